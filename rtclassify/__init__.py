@@ -1,0 +1,1 @@
+"""Live behaviour classification from animal-borne accelerometers."""

@@ -1,0 +1,4 @@
+"""One module a command, each with a function `command`.
+
+`--help` imports them all, so they import numpy and everything heavier inside that function.
+"""

@@ -1,0 +1,72 @@
+"""The entry point: finds the commands, and turns users' errors into one plain message."""
+
+import importlib
+import logging
+import os
+import pkgutil
+import struct
+import sys
+from typing import Annotated
+
+import typer
+
+from rtclassify.cli import commands
+from rtclassify.errors import InputError
+
+HELP = """Turn accelerometer streams from animal tags into behaviour, live or from files.
+
+\b
+  rtclassify demo
+  rtclassify inspect seal.csv
+  rtclassify fit activity seal.csv -o model.json
+  rtclassify classify model.json seal.csv -o states.csv
+  rtclassify run model.json --serial /dev/ttyUSB0
+"""
+
+
+def print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"rtclassify {version('rtclassify')}")
+        raise typer.Exit
+
+
+def build_app(arguments: list[str]) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+
+    @app.callback(help=HELP)
+    def options(
+        version: Annotated[
+            bool, typer.Option("--version", callback=print_version, is_eager=True, help="Print the version.")
+        ] = False,
+    ) -> None: ...
+
+    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    if arguments and arguments[0] in names:
+        names = arguments[:1]
+    for name in names:
+        app.command(name)(importlib.import_module(f"{commands.__name__}.{name}").command)
+    return app
+
+
+def main() -> None:
+    if struct.calcsize("P") < 8:
+        sys.exit("rtclassify needs a 64-bit system. On a Raspberry Pi, install Raspberry Pi OS (64-bit).")
+    logging.basicConfig(format="%(message)s", level=logging.WARNING)
+    logging.getLogger("rtclassify").setLevel(logging.INFO)
+    try:
+        build_app(sys.argv[1:])(prog_name="rtclassify")
+    except InputError as error:
+        sys.exit(f"Error: {error}")
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        sys.exit(f"Error: {error.filename}: {error.strerror}." if error.filename else f"Error: {error}")
