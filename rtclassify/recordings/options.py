@@ -1,0 +1,29 @@
+"""What a user can say about their files, to override what the reader would guess."""
+
+import msgspec
+
+
+class ReadOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
+    rate: float | None = None
+    """Rows are evenly spaced at this rate from the first stamp; the other stamps are ignored."""
+    start: str | float | None = None
+    """Drop rows before this: a date and time, or seconds on the file's own clock."""
+    end: str | float | None = None
+    """Drop rows from this time on."""
+    columns: str | None = None
+    """Either `ax=Surge,time=3` (by name or position), or every column in order: `time,-,ax,ay,az`."""
+    units: str | None = None
+    """Of acceleration: g, mg, m/s2, or a number of counts per g."""
+    timezone: str | None = None
+    """Of stamps that name none: `Europe/Oslo` or `+02:00`. The default is UTC."""
+    date_order: str | None = None
+    """dmy, mdy or ymd."""
+    decimal: str | None = None
+    axes: str | None = None
+    """The recorded axes that point forward, right and up, such as `y,-x,z`."""
+    label: str | None = None
+    """The column to deliver as `block.text["label"]`."""
+    keep: tuple[str, ...] = ()
+    """Further columns, delivered under these names if present: numbers as channels, others as text."""
+    features: tuple[str, ...] = ()
+    """A table with all of these columns needs neither acceleration nor a time column."""
