@@ -1,0 +1,1 @@
+"""The daemon: links, clocks, journal, store, alerts and outputs."""
