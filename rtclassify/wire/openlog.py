@@ -1,0 +1,71 @@
+"""SparkFun's OpenLog Artemis: text with a comma after every field, and the names only once, at boot.
+
+    rtcDate,rtcTime,aX,aY,aZ,gX,gY,gZ,mX,mY,mZ,imu_degC,output_Hz,         by default, in milli-g
+
+The IMU's fields are left out when it is not ready, which shifts the rest, so a short line is never a row.
+The date's order is a setting that the stream does not show, so only the time of day is used.
+"""
+
+import re
+
+from rtclassify.blocks import Floats
+from rtclassify.wire.decoder import StreamSettings
+from rtclassify.wire.rejected import Rejected
+from rtclassify.wire.text import Row, TextDecoder
+from rtclassify.wire.text_fields import SKIP, TAG, TIME, channels_of, has_acceleration
+
+HEADER_START = "rtcDate,rtcTime,"
+STAMP = re.compile(r"\d{2,4}/\d\d/\d{2,4},(\d\d):(\d\d):(\d\d\.\d{2,3}),")
+DEFAULT_LABELS = ("aX", "aY", "aZ", "gX", "gY", "gZ", "mX", "mY", "mZ", "imu_degC", "output_Hz")
+HOUR_S = 3600
+DAY_S = 24 * HOUR_S
+
+
+class OpenLogDecoder(TextDecoder):
+    rows_to_be_sure = 1
+    lines_to_learn = 1  # the layout and units are the vendor's, not guessed
+
+    def __init__(self, settings: StreamSettings, tag: str) -> None:
+        super().__init__(settings, tag)
+        self._names = channels_of(settings.channels or DEFAULT_LABELS)
+        self._midnight_s = 0.0
+        self._previous_s = 0.0
+
+    def parse(self, line: str) -> Row | None:
+        if line.startswith(HEADER_START):
+            if self.settings.channels is None:
+                labels = line.removeprefix(HEADER_START).removesuffix(",").split(",")
+                self._names = self.checked_labels(tuple(labels))
+            return None
+        stamp = STAMP.match(line)
+        if stamp is None or not line.endswith(","):
+            raise ValueError
+        texts = line[stamp.end() : -1].split(",")
+        if not has_acceleration(self._names):
+            raise Rejected(
+                "bad_channels",
+                "The OpenLog Artemis sends no acceleration: turn its IMU on. "
+                f"It has {', '.join(name for name in self._names if name != SKIP)}.",
+            )
+        if len(texts) != len(self._names):
+            raise Rejected(
+                "bad_channels",
+                f"An OpenLog Artemis line has {len(texts)} fields after its time, not {len(self._names)}. "
+                "If this persists, reset the logger so that it sends their names, or set `channels`.",
+            )
+        seconds = self._elapsed(int(stamp[1]) * HOUR_S + int(stamp[2]) * 60 + float(stamp[3]))
+        # A GPS adds fields that are not numbers, and `micros` would be a second clock.
+        names = [SKIP if name in (TIME, TAG) or name.startswith("gps_") else name for name in self._names]
+        return self.row((TIME, *names), [repr(seconds), *texts])
+
+    def _elapsed(self, time_of_day_s: float) -> float:
+        if self._previous_s - time_of_day_s > DAY_S - HOUR_S:
+            self._midnight_s += DAY_S
+        self._previous_s = time_of_day_s
+        return self._midnight_s + time_of_day_s
+
+    def counts_per_g(self, acceleration: Floats) -> float:
+        return 1000.0
+
+    def clock_of(self, stamps: Floats) -> tuple[float, bool]:
+        return 1.0, False

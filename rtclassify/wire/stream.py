@@ -1,0 +1,110 @@
+"""A serial byte stream in any supported protocol, which is found by trying them all."""
+
+from rtclassify.blocks import Block
+from rtclassify.wire.decoder import Decoder, Event, StreamSettings
+from rtclassify.wire.fields import fit_as_tag
+from rtclassify.wire.frames import DELIMITER, MAX_FRAME_BYTES, FrameDecoder
+from rtclassify.wire.openlog import OpenLogDecoder
+from rtclassify.wire.rejected import NOISE, Rejected
+from rtclassify.wire.text import TextDecoder
+from rtclassify.wire.witmotion import WitMotionDecoder
+from rtclassify.wire.witmotion_61 import WitMotion61Decoder
+from rtclassify.wire.ximu3 import Ximu3Decoder
+
+__all__ = ["PROTOCOLS", "Event", "StreamDecoder", "StreamSettings"]
+
+# The best checked come first, and win a tie.
+PROTOCOLS: dict[str, type[Decoder]] = {
+    "rtclassify": FrameDecoder,
+    "witmotion": WitMotionDecoder,
+    "witmotion-61": WitMotion61Decoder,
+    "ximu3": Ximu3Decoder,
+    "openlog": OpenLogDecoder,
+    "text": TextDecoder,
+}
+
+DOUBT_AFTER_BYTES = 2048  # without a row, before other protocols are tried again: the device was swapped
+COMPLAIN_AFTER_BYTES = 4096  # that no protocol explains
+MAX_HELD_EVENTS = 256
+
+
+class Candidate:
+    """A protocol on trial. Its events are held, so that the winner loses nothing to detection."""
+
+    def __init__(self, decoder: Decoder) -> None:
+        self.decoder = decoder
+        self.events: list[Event] = []
+        self._evidence = 0
+
+    def convinces(self, data: bytes) -> bool:
+        self.events = self.events[-MAX_HELD_EVENTS:]
+        events = self.decoder.feed(data)
+        self.events += events
+        self._evidence += self.evidence_in(events)
+        return self._evidence >= self.decoder.rows_to_be_sure
+
+    def evidence_in(self, events: list[Event]) -> int:
+        # A precise complaint, such as an IMU that is off, identifies the protocol as well as rows do.
+        return sum(
+            len(event) if isinstance(event, Block) else self.decoder.rows_to_be_sure
+            for event in events
+            if not is_noise(event)
+        )
+
+
+def is_noise(event: Event) -> bool:
+    return isinstance(event, Rejected) and event.reason in NOISE
+
+
+class StreamDecoder:
+    def __init__(self, settings: StreamSettings, default_tag: str) -> None:
+        self._settings = settings
+        self._tag = settings.tag or fit_as_tag(default_tag)
+        self._candidates: dict[str, Candidate] = {}
+        self._unexplained = b""
+        self._decoder: Decoder | None = None
+        self.protocol: str | None = None
+        """The protocol in use; None until it is found."""
+        if settings.protocol != "auto":
+            self.protocol = settings.protocol
+            self._decoder = PROTOCOLS[settings.protocol](settings, self._tag)
+
+    def feed(self, data: bytes) -> list[Event]:
+        events = self._decoder.feed(data) if self._decoder else []
+        if self._settings.protocol != "auto":
+            return events
+        if not all(map(is_noise, events)):
+            self._candidates, self._unexplained = {}, b""
+            return events
+        self._unexplained += data
+        if self._candidates:
+            return events + self._detect(data)
+        if self._decoder is None or len(self._unexplained) > DOUBT_AFTER_BYTES:
+            self._candidates = {
+                name: Candidate(decoder(self._settings, self._tag))
+                for name, decoder in PROTOCOLS.items()
+                if name != self.protocol
+            }
+            return events + self._detect(self._unexplained)
+        return events
+
+    def flush(self) -> list[Event]:
+        """The row that some protocols hold until the next begins; for the end of a stream."""
+        return self._decoder.flush() if self._decoder else []
+
+    def _detect(self, data: bytes) -> list[Event]:
+        for name, candidate in self._candidates.items():
+            if candidate.convinces(data):
+                last = self.flush()
+                self.protocol, self._decoder = name, candidate.decoder
+                self._candidates, self._unexplained = {}, b""
+                return last + candidate.events
+        if len(self._unexplained) < COMPLAIN_AFTER_BYTES or self._inside_long_frame():
+            return []
+        example, self._unexplained = self._unexplained[-40:], b""
+        explanation = f"The data fit no known protocol. Is the baud rate right? They end in {example!r}."
+        return [Rejected("unknown_protocol", explanation)]
+
+    def _inside_long_frame(self) -> bool:
+        opened = self.protocol == "rtclassify" or self._unexplained.startswith(DELIMITER)
+        return opened and len(self._unexplained) <= MAX_FRAME_BYTES and DELIMITER not in self._unexplained[1:]
