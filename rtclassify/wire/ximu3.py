@@ -8,6 +8,7 @@ goes with the next inertial row.
 """
 
 import math
+import string
 import struct
 
 import numpy as np
@@ -21,6 +22,7 @@ from rtclassify.wire.splitter import Splitter
 MAX_MESSAGE_BYTES = 1024
 BINARY_FLAG = 0x80
 INERTIAL, MAGNETIC = ord("I"), ord("M")
+FIRST_LETTERS = (string.ascii_uppercase + "{").encode()
 VALUE_COUNTS = {INERTIAL: 6, MAGNETIC: 3}
 BINARY_LAYOUTS = {letter: struct.Struct(f"<xQ{count}f") for letter, count in VALUE_COUNTS.items()}
 CHANNELS = (*GYRO, *ACCELERATION, *MAGNETOMETER)
@@ -62,6 +64,8 @@ class Ximu3Decoder(Decoder):
                 else:
                     rows.append(numbers + self._field)
                     self._field = NO_FIELD
+            elif message and letter not in FIRST_LETTERS:
+                events.append(Rejected("bad_frame", "An x-IMU3 message starts with no letter."))
         if rows:
             table = np.array(rows, dtype=np.float64)
             events.append(self.block(CHANNELS, table[:, 1:].copy(), table[:, 0] / 1e6))

@@ -1,0 +1,99 @@
+"""Coverage-guided fuzzing of each decoder and the model loader. Needs `pip install atheris`.
+
+    python -m benchmarks.fuzz [TARGET...] [--seconds 600] [--folder DIR]
+
+A target fails on any exception but its own kind of refusal, on a broken invariant (see fuzz_targets.py), on
+an input that takes HANG_S, and on memory beyond MEMORY_CAP_MB. The input is left in the folder, to be run again
+with `--reproduce FILE`. Coverage is of the project's Python, not of the libraries beneath it.
+"""
+
+import argparse
+import logging
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+HANG_S = 30
+MEMORY_CAP_MB = 512
+MAX_INPUT_BYTES = 8192
+PROGRESS = re.compile(r"^#(\d+)\s.*cov: (\d+).*rss: (\d+)Mb", re.MULTILINE)
+
+
+def fuzz_here(name: str, seconds: int, folder: Path) -> None:
+    import atheris
+
+    with atheris.instrument_imports(include=["rtclassify"]):
+        from benchmarks.fuzz_targets import TARGETS, check
+
+        seeds = TARGETS[name].seeds()
+        check(name, seeds[0])  # instruments whatever the target imports late
+    corpus = folder / name
+    corpus.mkdir(exist_ok=True)
+    for index, seed in enumerate(seeds):
+        (corpus / f"seed-{index}").write_bytes(seed)
+    logging.disable()
+    flags = {
+        "max_total_time": seconds,
+        "timeout": HANG_S,
+        "rss_limit_mb": MEMORY_CAP_MB,
+        "max_len": max(MAX_INPUT_BYTES, *map(len, seeds)),
+        "artifact_prefix": f"{folder}/{name}-",
+    }
+    arguments = [name, str(corpus), *(f"-{flag}={value}" for flag, value in flags.items())]
+    atheris.Setup(arguments, partial(check, name))
+    atheris.Fuzz()
+
+
+def fuzz_in_child(name: str, seconds: int, folder: Path) -> bool:
+    """libFuzzer ends its process, so each target gets its own."""
+    log_path = folder / f"{name}.log"
+    command = [sys.executable, "-m", "benchmarks.fuzz", name, f"--seconds={seconds}", f"--folder={folder}"]
+    with log_path.open("wb") as log:
+        child = subprocess.Popen([*command, "--here"], stdout=log, stderr=log)
+        _, status, usage = os.wait4(child.pid, 0)
+    progress = [tuple(map(int, line)) for line in PROGRESS.findall(log_path.read_text(errors="replace"))]
+    if status or not progress:
+        print(f"| {name} | FAILED: see {log_path} |", flush=True)
+        return False
+    runs, edges, last_mb = progress[-1]
+    early_mb = next(mb for run, _, mb in progress if run >= runs / 10)
+    cpu_s = usage.ru_utime + usage.ru_stime
+    print(f"| {name} | passed | {runs:,} | {cpu_s:.0f} | {edges} | {early_mb} | {last_mb} |", flush=True)
+    return True
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("targets", nargs="*", metavar="TARGET")
+    parser.add_argument("--seconds", type=int, default=600, help="of wall-clock time for each target")
+    parser.add_argument("--folder", type=Path, help="for corpora, logs and failing inputs")
+    parser.add_argument("--reproduce", type=Path, metavar="FILE")
+    parser.add_argument("--here", action="store_true", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.here:
+        fuzz_here(options.targets[0], options.seconds, options.folder)
+        return
+
+    from benchmarks.fuzz_targets import TARGETS, check
+
+    names = options.targets or list(TARGETS)
+    if not set(names) <= set(TARGETS):
+        parser.error(f"the targets are {', '.join(TARGETS)}")
+    if options.reproduce:
+        for name in names:
+            check(name, options.reproduce.read_bytes())
+        return
+    folder = options.folder or Path(tempfile.mkdtemp(prefix="rtclassify-fuzz-"))
+    folder.mkdir(parents=True, exist_ok=True)
+    print("| target | result | inputs | CPU s | edges | MB after a tenth | MB at the end |")
+    print("|---" * 7 + "|")
+    passed = [fuzz_in_child(name, options.seconds, folder) for name in names]
+    sys.exit(0 if all(passed) else 1)
+
+
+if __name__ == "__main__":
+    main()
