@@ -1,0 +1,128 @@
+"""What one cell of a table holds. For looking at a file's first rows and at distinct values."""
+
+import datetime
+import functools
+import math
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+from enum import Enum
+
+DAY_S = 86_400
+EPOCH_DAY = datetime.date(1970, 1, 1).toordinal()
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+
+# These patterns are read by both Python and Arrow.
+NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
+DATE = (
+    rf"{_WEEKDAY}(?:\d{{1,4}}[-/.] ?\d{{1,2}}[-/.] ?\d{{1,4}}\.?"
+    r"|\d{1,4}[-/. ]*[a-z]{3,9}[-/., ]*\d{2,4}|[a-z]{3,9}\.? +\d{1,2},? +\d{4})"
+)
+CLOCK = (
+    r"(?P<hour>\d{1,3}):(?P<minute>\d{1,2})(?::(?P<second>\d{1,2}(?:[.,:]\d+)?))? ?(?P<half>[ap]\.?m\.?)?"
+    r" ?(?P<zone>z|utc|gmt|(?:utc|gmt)?[-+]\d{1,2}(?::?\d\d)?)?"
+)
+DATE_THEN_CLOCK = rf"(?i)^(?P<date>{DATE}|\d{{8}})(?:[t_]|,? +){CLOCK}$"
+CLOCK_THEN_DATE = rf"(?i)^{CLOCK},? +(?P<date>{DATE})$"
+CLOCK_ALONE = rf"(?i)^{CLOCK}$"
+DATE_ALONE = rf"(?i)^(?P<date>{DATE})$"
+MISSING = r"(?i)^(?:|na|n/a|#n/a|[-+]?nan|null|-|--|\.)$"
+
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+
+
+class Kind(Enum):
+    EMPTY = "nothing"
+    NUMBER = "numbers"
+    STAMP = "dates with times"
+    DATE = "dates"
+    CLOCK = "times of day"
+    MINUTES = "minutes and seconds"  # what a spreadsheet leaves of a stamp that has a fraction
+    TEXT = "text"
+
+
+_PATTERNS = [
+    (Kind.EMPTY, re.compile(MISSING)),
+    (Kind.NUMBER, re.compile(rf"^(?:{NUMBER}|[-+]?[\d.]*,\d+(?:[eE][-+]?\d+)?|[-+]?[\d,]+\.\d+)$")),
+    (Kind.STAMP, re.compile(DATE_THEN_CLOCK)),
+    (Kind.STAMP, re.compile(CLOCK_THEN_DATE)),
+    (Kind.CLOCK, re.compile(CLOCK_ALONE)),
+    (Kind.MINUTES, re.compile(r"^\d\d?:\d\d[.,]\d+$")),
+]
+
+
+def plain_number(cell: str) -> str:
+    """Without the typographic minus, wide digits and spaces that editors put in."""
+    return unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-").strip()
+
+
+@functools.lru_cache(maxsize=4096)
+def _short_cell_kind(cell: str) -> Kind:
+    cell = plain_number(cell)
+    for kind, pattern in _PATTERNS:
+        if pattern.match(cell):
+            return kind
+    if re.match(DATE_ALONE, cell) and any(math.isfinite(parse_date(cell, order)) for order in DATE_ORDERS):
+        return Kind.DATE
+    return Kind.TEXT
+
+
+def cell_kind(cell: str) -> Kind:
+    return Kind.TEXT if len(cell) > 64 else _short_cell_kind(cell)
+
+
+def is_value(cell: str) -> bool:
+    return cell_kind(cell) not in (Kind.EMPTY, Kind.TEXT)
+
+
+def column_kind(cells: Iterable[str]) -> Kind:
+    """The commonest kind among the cells that are not empty."""
+    counts = Counter(kind for kind in map(cell_kind, cells) if kind is not Kind.EMPTY)
+    if counts[Kind.STAMP] and counts[Kind.DATE]:  # spreadsheets leave out the time at midnight
+        counts[Kind.STAMP] += counts.pop(Kind.DATE)
+    return counts.most_common(1)[0][0] if counts else Kind.EMPTY
+
+
+def parse_date(text: str, order: str) -> float:
+    """Midnight UTC in Unix seconds, or NaN. `order` matters only where the spelling leaves it open."""
+    parts = re.findall(r"\d+|[a-z]+", re.sub(f"^{_WEEKDAY}", "", text.lower()))
+    if len(parts) == 1 and len(parts[0]) == 8:
+        parts = [parts[0][:4], parts[0][4:6], parts[0][6:]]
+    if len(parts) != 3:
+        return math.nan
+    if len(parts[0]) == 4 and parts[0].isdigit():
+        order = "ymd"
+    elif parts[0].isalpha():
+        order = "mdy"
+    elif (parts[1].isalpha() and order == "mdy") or (len(parts[2]) == 4 and order == "ymd"):
+        order = "dmy"
+    year, month, day = (parts[order.index(field)] for field in "ymd")
+    try:
+        month_number = MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
+        century = {2: 2000 if int(year) < 69 else 1900, 4: 0}[len(year)]
+        date = datetime.date(century + int(year), month_number, int(day))
+    except (ValueError, KeyError):
+        return math.nan
+    return float((date.toordinal() - EPOCH_DAY) * DAY_S)
+
+
+def parse_offset(text: str) -> float:
+    """Seconds east of UTC for `Z`, `UTC`, `+05:30` or `GMT-4`; NaN for anything else."""
+    match = re.fullmatch(r"(?i)(z|utc|gmt)? ?(?:([-+])(\d{1,2}):?(\d\d)?)?", text.strip())
+    if not match or not match[0] or int(match[3] or 0) > 14:
+        return math.nan
+    return (-1.0 if match[2] == "-" else 1.0) * (int(match[3] or 0) * 3600 + int(match[4] or 0) * 60)
+
+
+def clean_text(cell: str) -> str:
+    """A tag or label: trimmed, with composed accents, and without the guard that our own files add."""
+    cell = re.sub(r"\x1b\[[\d;]*m", "", unicodedata.normalize("NFC", cell))
+    cell = re.sub(r"[\x00-\x1f\x7f]+", " ", cell).strip()
+    return cell[1:] if re.match(r"'+[-=+@]", cell) else cell
+
+
+def clean_label(cell: str) -> str:
+    label = clean_text(cell)
+    return "" if label in ("NA", "N/A", "#N/A", "NaN", "nan") else label

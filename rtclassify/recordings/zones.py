@@ -1,0 +1,61 @@
+"""Local times to UTC, across changes of the clocks."""
+
+import datetime
+import math
+import zoneinfo
+
+import numpy as np
+
+from rtclassify.blocks import Floats
+from rtclassify.errors import InputError
+from rtclassify.recordings.cells import parse_offset
+
+QUARTER_S = 900  # clocks change on a quarter of an hour
+_EPOCH = datetime.datetime(1970, 1, 1)
+
+
+def find_zone(name: str) -> datetime.tzinfo:
+    offset = parse_offset(name)
+    if math.isfinite(offset):
+        return datetime.timezone(datetime.timedelta(seconds=offset))
+    try:
+        return zoneinfo.ZoneInfo(name)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        for known in zoneinfo.available_timezones():
+            if known.casefold() == name.strip().casefold():
+                return zoneinfo.ZoneInfo(known)
+    raise InputError(f"--timezone is {name!r}. Use a name such as Europe/Oslo, or an offset such as +02:00.")
+
+
+class LocalClock:
+    """Converts a file's stamps in order. In autumn's repeated hour, a step back starts the later one."""
+
+    def __init__(self, zone: str | None) -> None:
+        self._zone = find_zone(zone) if zone else None
+        self._last = math.nan
+        self._repeating = False
+
+    def to_utc(self, local: Floats) -> Floats:
+        known = np.isfinite(local)
+        if self._zone is None or not known.any():
+            return local
+        times = local[known]
+        quarters, index = np.unique(times // QUARTER_S, return_inverse=True)
+        earlier, later = (np.array([self._offset(q, fold) for q in quarters])[index] for fold in (0, 1))
+        twice = earlier > later
+        rows = np.arange(1, len(times) + 1)
+        stepped_back = twice & (np.diff(times, prepend=self._last) < -60)
+        last_step = np.maximum.accumulate(np.where(stepped_back, rows, 0.5 * self._repeating))
+        repeating = last_step > np.maximum.accumulate(np.where(twice, 0, rows))
+        self._last, self._repeating = times[-1], bool(repeating[-1])
+        utc = local.copy()
+        utc[known] -= np.where(repeating, later, earlier)
+        return utc
+
+    def _offset(self, quarter: float, fold: int) -> float:
+        try:
+            moment = _EPOCH + datetime.timedelta(seconds=quarter * QUARTER_S)
+        except OverflowError:
+            return 0.0
+        offset = moment.replace(tzinfo=self._zone, fold=fold).utcoffset()
+        return offset.total_seconds() if offset else 0.0
