@@ -18,6 +18,7 @@ from rtclassify.wire.splitter import Splitter
 DELIMITER = b"\x00"
 CRC_BYTES = 4
 MAX_FRAME_BYTES = 1 << 16  # six seconds at 115200 baud
+MAX_FRAMED_MESSAGE_BYTES = 65_000  # leaves room for the checksum and for COBS's byte in 254
 
 
 def checksum(message: bytes) -> bytes:
