@@ -1,0 +1,1 @@
+"""What `rtclassify doctor` checks. It changes nothing, and loads no numba."""
