@@ -3,13 +3,17 @@
     python -m benchmarks.fuzz [TARGET...] [--seconds 600] [--folder DIR]
 
 A target fails on any exception but its own kind of refusal, on a broken invariant (see fuzz_targets.py), on
-an input that takes HANG_S, and on memory beyond MEMORY_CAP_MB. The input is left in the folder, to be run again
-with `--reproduce FILE`. Coverage is of the project's Python, not of the libraries beneath it.
+an input that takes HANG_S, and on memory beyond MEMORY_CAP_MB. The input is left in the folder, to be run
+again with `--reproduce FILE`. Coverage is of the project's Python, not of the libraries beneath it.
+
+The fuzzer's own memory grows as it runs, so growth is measured afterwards without it, over SOAK_INPUTS
+mutations of the corpus that it found.
 """
 
 import argparse
 import logging
 import os
+import random
 import re
 import subprocess
 import sys
@@ -19,6 +23,8 @@ from pathlib import Path
 
 HANG_S = 30
 MEMORY_CAP_MB = 512
+SOAK_INPUTS = 30_000
+MAX_GROWTH_MB = 2
 MAX_INPUT_BYTES = 8192
 PROGRESS = re.compile(r"^#(\d+)\s.*cov: (\d+).*rss: (\d+)Mb", re.MULTILINE)
 
@@ -35,7 +41,6 @@ def fuzz_here(name: str, seconds: int, folder: Path) -> None:
     corpus.mkdir(exist_ok=True)
     for index, seed in enumerate(seeds):
         (corpus / f"seed-{index}").write_bytes(seed)
-    logging.disable()
     flags = {
         "max_total_time": seconds,
         "timeout": HANG_S,
@@ -46,6 +51,25 @@ def fuzz_here(name: str, seconds: int, folder: Path) -> None:
     arguments = [name, str(corpus), *(f"-{flag}={value}" for flag, value in flags.items())]
     atheris.Setup(arguments, partial(check, name))
     atheris.Fuzz()
+
+
+def growth_mb(name: str, corpus: Path) -> float:
+    """A serial decoder is also kept throughout, as a station keeps one for months."""
+    import psutil
+
+    from benchmarks.fuzz_targets import STREAM_TARGETS, check, mutated
+    from rtclassify.wire.stream import StreamDecoder, StreamSettings
+
+    inputs, rng = [data for path in sorted(corpus.iterdir()) if (data := path.read_bytes())], random.Random(0)
+    lasting = StreamDecoder(StreamSettings(protocol=name), "port") if name in STREAM_TARGETS else None
+    resident = []
+    for count in (SOAK_INPUTS // 3, SOAK_INPUTS):  # the first round fills the caches
+        for _ in range(count):
+            check(name, data := mutated(rng.choice(inputs), rng))
+            if lasting:
+                lasting.feed(data)
+        resident.append(psutil.Process().memory_info().rss)
+    return (resident[1] - resident[0]) / 1e6
 
 
 def fuzz_in_child(name: str, seconds: int, folder: Path) -> bool:
@@ -59,11 +83,12 @@ def fuzz_in_child(name: str, seconds: int, folder: Path) -> bool:
     if status or not progress:
         print(f"| {name} | FAILED: see {log_path} |", flush=True)
         return False
-    runs, edges, last_mb = progress[-1]
-    early_mb = next(mb for run, _, mb in progress if run >= runs / 10)
+    runs, edges, peak_mb = progress[-1]
+    growth = growth_mb(name, folder / name)
+    result = "passed" if growth < MAX_GROWTH_MB else "FAILED"
     cpu_s = usage.ru_utime + usage.ru_stime
-    print(f"| {name} | passed | {runs:,} | {cpu_s:.0f} | {edges} | {early_mb} | {last_mb} |", flush=True)
-    return True
+    print(f"| {name} | {result} | {runs:,} | {cpu_s:.0f} | {edges} | {peak_mb} | {growth:.1f} |", flush=True)
+    return result == "passed"
 
 
 def main() -> None:
@@ -74,6 +99,7 @@ def main() -> None:
     parser.add_argument("--reproduce", type=Path, metavar="FILE")
     parser.add_argument("--here", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
+    logging.disable()
     if options.here:
         fuzz_here(options.targets[0], options.seconds, options.folder)
         return
@@ -89,7 +115,7 @@ def main() -> None:
         return
     folder = options.folder or Path(tempfile.mkdtemp(prefix="rtclassify-fuzz-"))
     folder.mkdir(parents=True, exist_ok=True)
-    print("| target | result | inputs | CPU s | edges | MB after a tenth | MB at the end |")
+    print("| target | result | inputs | CPU s | edges | peak MB | growth MB |")
     print("|---" * 7 + "|")
     passed = [fuzz_in_child(name, options.seconds, folder) for name in names]
     sys.exit(0 if all(passed) else 1)

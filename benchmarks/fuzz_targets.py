@@ -2,6 +2,7 @@
 
 import contextlib
 import pickle
+import random
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -20,7 +21,9 @@ from rtclassify.wire.stream import PROTOCOLS, Event, StreamDecoder, StreamSettin
 from tests.wire import helpers
 
 ROOT = Path(__file__).parent.parent
+STREAM_TARGETS = [*PROTOCOLS, "auto"]
 MAX_HELD_BYTES = 4 * MAX_FRAME_BYTES
+SPLICES = [b"\x00", b"\n", b",", b"\xff" * 8, b"-", b"1e999", b"nan", b"null", b"[]", b"\xdd\x7f\xff\xff\xff"]
 
 
 class Target(NamedTuple):
@@ -124,10 +127,7 @@ def model_seeds() -> list[bytes]:
 
 TARGETS = {
     "message": Target(check_message, message_seeds),
-    **{
-        name: Target(partial(check_stream, name), partial(stream_seeds, name))
-        for name in [*PROTOCOLS, "auto"]
-    },
+    **{name: Target(partial(check_stream, name), partial(stream_seeds, name)) for name in STREAM_TARGETS},
     "model": Target(check_model, model_seeds),
 }
 
@@ -136,3 +136,12 @@ def check(name: str, data: bytes) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # a warning for each packet would flood a station's log
         TARGETS[name].check(data)
+
+
+def mutated(seed: bytes, rng: random.Random) -> bytes:
+    data = bytearray(seed)
+    for _ in range(rng.randint(1, 4)):
+        start, other = rng.randrange(len(data) + 1), rng.randrange(len(seed))
+        splice = rng.choice([b"", rng.randbytes(1), rng.choice(SPLICES), seed[other : other + 30]])
+        data[start : start + rng.choice([0, 1, len(splice), 20])] = splice
+    return bytes(data)

@@ -5,22 +5,11 @@ import random
 import numpy as np
 import pytest
 
-from benchmarks.fuzz_targets import TARGETS, check
+from benchmarks.fuzz_targets import TARGETS, check, mutated
 from rtclassify.blocks import ACCELERATION, Block
 from rtclassify.wire.frames import encode_frame
 from rtclassify.wire.messages import encode_block
 from tests.wire.helpers import blocks_in, decode, reasons_in, resting
-
-SPLICES = [b"\x00", b"\n", b",", b"\xff" * 8, b"-", b"1e999", b"nan", b"null", b"[]", b"\xdd\x7f\xff\xff\xff"]
-
-
-def mutated(seed, rng):
-    data = bytearray(seed)
-    for _ in range(rng.randint(1, 4)):
-        start, other = rng.randrange(len(data) + 1), rng.randrange(len(seed))
-        splice = rng.choice([b"", rng.randbytes(1), rng.choice(SPLICES), seed[other : other + 30]])
-        data[start : start + rng.choice([0, 1, len(splice), 20])] = splice
-    return bytes(data)
 
 
 @pytest.mark.parametrize("target", [name for name in TARGETS if name != "model"])
