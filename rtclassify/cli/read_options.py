@@ -3,9 +3,29 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+if TYPE_CHECKING:
+    from rtclassify.recordings.labels import LabelTable
+    from rtclassify.recordings.options import ReadOptions
+    from rtclassify.recordings.sources import Recording
+
+Files = Annotated[
+    list[str], typer.Argument(metavar="FILE...", help="Files, folders or patterns; - is standard input.")
+]
+Label = Annotated[str | None, typer.Option("--label", metavar="COLUMN", help="The column of labels.")]
+Labels = Annotated[
+    str | None,
+    typer.Option("--labels", metavar="TABLE", help="A diary or BORIS export with start, end and label."),
+]
+Keep = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--keep", metavar="COLUMN", help="Also read this covariate or ready-made feature. Repeatable."
+    ),
+]
 
 FLAGS: dict[str, tuple[Any, str, str]] = {
     "rate": (
@@ -56,3 +76,21 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
     with_flags.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
     with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in [*own, *shared]}
     return with_flags
+
+
+def open_inputs(
+    files: list[str], reading: "ReadOptions", label: str | None, labels: str | None, keep: list[str] | None
+) -> tuple[list["Recording"], "LabelTable | None"]:
+    """With a label table, `label` names a column of that table and not of the recordings."""
+    from msgspec.structs import replace
+
+    from rtclassify.recordings.labels import read_label_table
+    from rtclassify.recordings.sources import open_recordings
+
+    further = tuple(keep or ())
+    recordings = open_recordings(
+        files, replace(reading, label=None if labels else label, keep=further, features=further)
+    )
+    return recordings, read_label_table(
+        labels, replace(recordings[0].options, label=label)
+    ) if labels else None

@@ -62,8 +62,23 @@ def nulled(array: pa.Array, valid: Mask) -> pa.Array:
     return array.take(from_numpy(np.arange(len(array)), valid))
 
 
+def _is_constant(strings: pa.Array) -> bool:
+    """As tags and dates mostly are. Comparing the bytes is far quicker than hashing each string."""
+    if len(strings) < 2 or strings.null_count or strings.type != pa.string() or strings[0] != strings[-1]:
+        return False
+    _, offsets, data = strings.buffers()
+    edges = np.frombuffer(offsets, np.int32)[strings.offset : strings.offset + len(strings) + 1]
+    first, second, last = int(edges[0]), int(edges[1]), int(edges[-1])
+    width = second - first
+    return bool(
+        np.all(np.diff(edges) == width) and (not width or data[second:last] == data[first : last - width])
+    )
+
+
 def factorise(strings: pa.Array) -> tuple[list[str], Ints]:
     """The distinct strings in order of appearance, and each row's index among them."""
+    if _is_constant(strings):
+        return [strings[0].as_py()], np.zeros(len(strings), np.int64)
     encoded = strings.dictionary_encode()
     return encoded.dictionary.to_pylist(), to_numpy(encoded.indices, np.int32).astype(np.int64)
 
@@ -76,4 +91,5 @@ def map_distinct(strings: pa.Array, function: Callable[[str], Any], dtype: Any) 
 
 def filled(column: pa.Array) -> pa.Array:
     """Any column as strings, with "" for null."""
-    return pc.coalesce(column.cast(pa.string()), string_scalar(""))
+    strings = column.cast(pa.string())
+    return pc.coalesce(strings, string_scalar("")) if strings.null_count else strings

@@ -55,6 +55,7 @@ _PATTERNS = [
 
 def plain_number(cell: str) -> str:
     """Without the typographic minus, wide digits and spaces that editors put in."""
+    cell = re.sub(r"(?<=\d)[\xa0\u202f\u2009](?=\d{3}(?![\d/-]))", "", cell)  # between thousands
     return unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-").strip()
 
 

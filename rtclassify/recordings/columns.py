@@ -116,7 +116,7 @@ def find_columns(table: Table, preamble: Preamble, options: ReadOptions, notes: 
             columns.roles[LABEL] = column
     if any(table.names):
         _find_triples(table, columns)
-        _find_scalars(table, columns)
+        _find_scalars(table, columns, notes)
         if (label := table.find(LABEL)) is not None:
             columns.assign(table, LABEL, label)
         if "tag" not in columns.roles and (tag := find_tag(table)) is not None:
@@ -162,6 +162,11 @@ def _find_triples(table: Table, columns: Columns) -> None:
             columns.gravity_free |= sensor == "a" and rank(group)[0]
 
 
+def wordy_axes(table: Table) -> list[int]:
+    """Columns that are named like a sensor's axes but hold text."""
+    return [i for i, name in enumerate(table.names) if table.kinds[i] is Kind.TEXT and sensor_axis(name)]
+
+
 def _sensor_of_unit(unit: str) -> str:
     """For bare x, y and z."""
     if unit.casefold() in ("m", "km", "deg", "\N{DEGREE SIGN}"):
@@ -171,15 +176,16 @@ def _sensor_of_unit(unit: str) -> str:
     return "m" if unit_factor("m", unit) and unit.casefold() not in ("g", "mg") else "a"
 
 
-def _find_scalars(table: Table, columns: Columns) -> None:
+def _find_scalars(table: Table, columns: Columns, notes: Notes) -> None:
     has_acceleration = ACCELERATION[0] in columns.roles
     for channel, pattern in SCALAR_NAMES.items():
         # A column with the channel's own name wins.
         for column, name in sorted(enumerate(table.names), key=lambda entry: entry[1] != channel):
-            if not re.fullmatch(pattern, bare_key(name)) or table.kinds[column] not in (
-                Kind.NUMBER,
-                Kind.EMPTY,
-            ):
+            if not re.fullmatch(pattern, bare_key(name)) or column in columns.taken:
+                continue
+            if table.kinds[column] is Kind.TEXT and channel != ACTIVITY:
+                notes.warn(channel, f"{table.words_for_numbers(column)} It is left out.")
+            if table.kinds[column] not in (Kind.NUMBER, Kind.EMPTY):
                 continue
             unit = split_unit(name)[1]
             if channel in (DEPTH, BATTERY) and unit and not unit_factor(channel, unit):

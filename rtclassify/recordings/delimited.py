@@ -1,7 +1,9 @@
 """Lines of delimited text to columns, a chunk at a time."""
 
 import csv
-from collections.abc import Collection, Iterator
+from collections import deque
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,11 +19,14 @@ from rtclassify.recordings.streams import Source, line_chunks
 
 MAX_LINES_IN_VALUE = 20  # beyond these, an opening quote is taken to be a stray one
 UNIT_SEPARATOR = "\x1f"
+PARSING_THREADS = 2
+
+Columns = dict[int, pa.Array]
 
 
 @dataclass(frozen=True)
 class Batch:
-    columns: dict[int, pa.Array]
+    columns: Columns
     """By position. Strings, never null; or numbers or timestamps, if all cells were such."""
     lines: Ints
 
@@ -34,16 +39,12 @@ def read_batches(
     numeric: Collection[int],
     notes: Notes,
 ) -> Iterator[Batch]:
-    line = 1
-    for chunk in line_chunks(source, notes):
-        if line <= layout.first_row:
-            *skipped, chunk = chunk.split(b"\n", layout.first_row + 1 - line)
-            line += len(skipped)
-        if not chunk:
-            continue
-        columns = _parse_regular(chunk, layout, decimal, wanted, numeric)
-        if columns is None and numeric:
-            columns = _parse_regular(chunk, layout, decimal, wanted, ())
+    def parse(chunk: bytes) -> Columns | None:
+        typed = _parse_regular(chunk, layout, decimal, wanted, numeric) if numeric else None
+        return typed or _parse_regular(chunk, layout, decimal, wanted, ())
+
+    line = layout.first_row + 1
+    for chunk, columns in _ahead(parse, _after_lines(line_chunks(source, notes), layout.first_row)):
         if columns is None:
             yield _parse_ragged(chunk, line, layout, wanted, notes)
             line += chunk.count(b"\n")
@@ -53,9 +54,33 @@ def read_batches(
             line += count
 
 
+def _after_lines(chunks: Iterator[bytes], count: int) -> Iterator[bytes]:
+    for chunk in chunks:
+        if count:
+            *skipped, chunk = chunk.split(b"\n", count)
+            count -= len(skipped)
+        if chunk:
+            yield chunk
+
+
+def _ahead(
+    parse: Callable[[bytes], Columns | None], chunks: Iterator[bytes]
+) -> Iterator[tuple[bytes, Columns | None]]:
+    """Each chunk with its columns, in order, while threads parse the next few."""
+    waiting: deque[tuple[bytes, Future[Columns | None]]] = deque()
+    with ThreadPoolExecutor(PARSING_THREADS) as threads:
+        for chunk in chunks:
+            waiting.append((chunk, threads.submit(parse, chunk)))
+            if len(waiting) > PARSING_THREADS:
+                oldest, parsed = waiting.popleft()
+                yield oldest, parsed.result()
+        for oldest, parsed in waiting:
+            yield oldest, parsed.result()
+
+
 def _parse_regular(
     chunk: bytes, layout: Layout, decimal: str, wanted: Collection[int], numeric: Collection[int]
-) -> dict[int, pa.Array] | None:
+) -> Columns | None:
     """The fast way, for a chunk in which every line is a full row."""
     if layout.separator == SPACES:
         return None
@@ -76,13 +101,15 @@ def _parse_regular(
                 include_columns=list(types),
                 decimal_point=decimal,
                 check_utf8=False,
-                null_values=["", " "],
+                null_values=["", " ", "NA"],
             ),
         )
     except pa.ArrowInvalid:
         return None
     if quoted and table.num_rows != chunk.count(b"\n"):
         return None
+    if numeric and all(table[str(i)].null_count for i in numeric) and b"NA" in chunk:
+        return None  # as numbers, a row of NA would look like an empty row
     return dict(zip(wanted, table.combine_chunks().to_batches()[0].columns, strict=True))
 
 

@@ -13,6 +13,7 @@ from rtclassify.recordings.notes import listed, shown
 
 HEAD_LINES = 500  # the table must begin within these
 BODY_LINES = 100  # the last of them show what a row looks like
+MAX_NOTES = 4  # lines of words between the names and the first full row
 MAX_COLUMNS = 2000
 SPACES = " "
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
@@ -98,7 +99,7 @@ def _find_separator(lines: list[str]) -> str:
 
 
 def _first_full_row(rows: list[Row], body: list[Row]) -> int:
-    valued = [i for i, column in enumerate(zip(*body, strict=True)) if is_value_column(column)]
+    valued = _valued_columns(body)
     needed = min(3, statistics.median_low(sum(map(is_value, row)) for row in body))
     for number, row in enumerate(rows):
         kinds = [cell_kind(row[i]) for i in valued if i < len(row)]
@@ -106,6 +107,10 @@ def _first_full_row(rows: list[Row], body: list[Row]) -> int:
         if values >= needed and (not texts or (len(row) == len(body[0]) and values > 2 * texts)):
             return number
     return rows.index(body[0])
+
+
+def _valued_columns(body: list[Row]) -> list[int]:
+    return [i for i, column in enumerate(zip(*body, strict=True)) if is_value_column(column)]
 
 
 def is_value_column(cells: tuple[str, ...]) -> bool:
@@ -122,7 +127,14 @@ def _find_header(rows: list[Row], first: int, body: list[Row]) -> tuple[int, Row
         is_event = is_value(rows[number][0]) if rows[number] else False
         return words >= needed and words >= 3 * sum(map(is_value, rows[number])) and not is_event
 
-    header = next((number for number in reversed(range(first)) if is_wordy(number)), None)
+    def names_every_value(number: int) -> bool:
+        """Unlike a note, or a row of a diary that lacks a time."""
+        cells = [(rows[number] + [""] * len(body[0]))[i] for i in _valued_columns(body)]
+        named = cells[1:] if cells[:1] == [""] else cells  # row numbers have no name
+        return _is_units(rows[number]) or all(cell_kind(cell) is Kind.TEXT for cell in named)
+
+    wordy = [number for number in reversed(range(first)) if is_wordy(number)]
+    header = next(itertools.chain(filter(names_every_value, wordy[:MAX_NOTES]), wordy), None)
     if header is None:
         return first, [], first
     names, first = _clean_names(rows[header]), header + 1

@@ -1,17 +1,21 @@
 """What a reader understood about a file, and what it had to leave out."""
 
 import logging
-from collections.abc import Callable
+import unicodedata
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rtclassify.blocks import Ints
+from rtclassify.recordings.cells import clean_label
 
 log = logging.getLogger(__name__)
 
 NAMED_BAD_ROWS = 5
+MAX_SPELLINGS = 1000
 
 
 @dataclass
@@ -22,12 +26,17 @@ class Notes:
     facts: dict[str, str] = field(default_factory=dict)
     """Headings and values, for `inspect`."""
     stated_rate: float | None = None
+    counted: bool = False
+    """Whether rows were timed by counting them, for want of stamps."""
+    unitless: set[str] = field(default_factory=set)
+    """Channels whose unit the file does not name, and which may be in the logger's counts."""
     names_tags: bool = False
     """Whether tags come from the file's content rather than its name."""
     warnings: dict[str, str] = field(default_factory=dict)
     bad_rows: int = 0
     first_bad_rows: dict[int, str] = field(default_factory=dict)
-    _counted: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    _spellings: dict[str, str] = field(default_factory=dict)
+    _bad_lines: Ints = field(default_factory=lambda: np.empty(0, np.int64))
 
     def warn(self, topic: str, message: str) -> None:
         """Only the first warning on a topic is kept."""
@@ -41,11 +50,23 @@ class Notes:
         rows = np.flatnonzero(bad)
         if not len(rows):
             return
-        rows = rows[~np.isin(lines[rows], self._counted)]  # a row may be bad in several columns
-        self._counted = np.concatenate([self._counted[self._counted >= lines[0]], lines[rows]])
+        rows = rows[~np.isin(lines[rows], self._bad_lines)]  # a row may be bad in several columns
+        self._bad_lines = np.concatenate([self._bad_lines[self._bad_lines >= lines[0]], lines[rows]])
         self.bad_rows += len(rows)
         named = self.first_bad_rows | {int(lines[row]): explain(row) for row in rows[:NAMED_BAD_ROWS]}
         self.first_bad_rows = dict(sorted(named.items())[:NAMED_BAD_ROWS])
+
+    def check_spellings(self, labels: Iterable[str]) -> None:
+        """Warn of labels that differ only in letter case or a final full stop."""
+        for label in islice(map(clean_label, labels), MAX_SPELLINGS):
+            key = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+            if (
+                len(self._spellings) < MAX_SPELLINGS
+                and (first := self._spellings.setdefault(key, label)) != label
+            ):
+                self.warn(
+                    "spelling", f"the labels {shown(first)} and {shown(label)} count as two behaviours."
+                )
 
     def bad_row_report(self) -> str:
         examples = "".join(f"\n  line {line}: {why}" for line, why in self.first_bad_rows.items())

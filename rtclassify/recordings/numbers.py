@@ -1,6 +1,7 @@
 """Cells to numbers, with either decimal mark."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,15 +31,17 @@ def _grouped(mark: str) -> str:
     return rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+"
 
 
-def find_decimal(name: str, cells: list[str], stated: str | None) -> Decimal:
+def find_decimal(name: str, cells: list[str], stated: str | None, separator: str) -> Decimal:
     if stated:
         return Decimal(stated, stated=True)
     marked = [cell for cell in cells if ("," in cell or "." in cell) and cell_kind(cell) is Kind.NUMBER]
-    clear = [cell for cell in marked if not re.fullmatch(_grouped(".,"), cell)]
+    clear = [cell for cell in marked if not re.fullmatch(f"{_grouped('.')}|{_grouped(',')}", cell)]
     commas = sum(cell.rfind(",") > cell.rfind(".") for cell in clear)
     if clear:
         return Decimal("," if 2 * commas > len(clear) else ".", seen=True)
     if doubtful := next((cell for cell in marked if "," in cell), None):
+        if separator == ";":  # chosen because commas mark decimals
+            return Decimal(",", seen=True)
         raise InputError(
             f"{name}: {doubtful!r} could have a decimal comma or a thousands separator. "
             "Pass --decimal ',' for the first or --decimal '.' for the second."
@@ -56,6 +59,9 @@ def parse_numbers(column: pa.Array, decimal: Decimal) -> tuple[Floats, arrow.Mas
 
 
 def _parse_strings(cells: pa.Array, decimal: Decimal) -> tuple[Floats, arrow.Mask]:
+    if decimal.mark == ".":
+        with suppress(pa.ArrowInvalid):
+            return parse_numbers(cells.cast(pa.float64()), decimal)
     if not arrow.to_mask(pc.string_is_ascii(cells)).all():
         distinct, index = arrow.factorise(cells)
         cells = arrow.from_strings([plain_number(cell) for cell in distinct]).take(arrow.from_numpy(index))

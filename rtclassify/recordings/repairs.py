@@ -5,9 +5,44 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from rtclassify.blocks import Floats
 from rtclassify.recordings.arrow import Mask
+from rtclassify.recordings.cells import DAY_S
 from rtclassify.recordings.rates import JITTER_S, stamp_changes
 
 NEIGHBOURS = 7  # on each side; their median outvotes three wild stamps in a row
+STRAY_S = 3600.0  # a first stamp this far from the rest is wild, if rows are under a second apart
+
+
+def is_stray(stamps: Floats) -> bool:
+    """Whether the first stamp lies far from the next few, which lie close together."""
+    others = stamps[1 : 1 + NEIGHBOURS]
+    return len(others) == NEIGHBOURS and bool(
+        np.ptp(others) < NEIGHBOURS and abs(stamps[0] - others[0]) > STRAY_S
+    )
+
+
+class MidnightCounter:
+    """Gives times of day their day, counting from the first. A lone wild time crosses no midnight."""
+
+    def __init__(self) -> None:
+        self._tail = np.empty(0)
+        """The last two times. The second may yet prove wild."""
+        self._tail_day = 0
+
+    def days(self, clock: Floats) -> Floats:
+        known, days = np.isfinite(clock), np.zeros(len(clock))
+        if not known.any():
+            return days
+        times = np.concatenate([self._tail, clock[known]])
+        around = (times[2:] - times[:-2] + DAY_S / 2) % DAY_S - DAY_S / 2
+        away = (times[1:-1] - times[:-2] + DAY_S / 2) % DAY_S - DAY_S / 2
+        wild = np.flatnonzero((np.abs(around) < 60) & (np.abs(away) > 60)) + 1
+        wild = wild[np.diff(wild, prepend=-1) > 1]
+        times[wild] = times[wild - 1]
+        steps = np.diff(times, prepend=times[0])
+        counted = self._tail_day + np.cumsum((steps < -DAY_S / 2).astype(int) - (steps > DAY_S - 60))
+        days[known] = counted[len(self._tail) :]
+        self._tail, self._tail_day = times[-2:], int(counted[-2:][0])
+        return days
 
 
 def find_wild(stamps: Floats, before: Floats) -> Mask:
@@ -15,6 +50,8 @@ def find_wild(stamps: Floats, before: Floats) -> Mask:
     wild = np.zeros(len(stamps), bool)
     stamped = np.flatnonzero(np.isfinite(stamps))
     known = stamps[stamped]
+    if not len(before):
+        wild[stamped[:1]] = is_stray(known)
     if not np.any(np.diff(np.concatenate([before[-1:], known])) < -JITTER_S):
         return wild
     padded = np.concatenate([np.full(NEIGHBOURS, np.nan), before, known, np.full(NEIGHBOURS, np.nan)])
@@ -24,7 +61,7 @@ def find_wild(stamps: Floats, before: Floats) -> Mask:
     lower, upper = windows[each, np.maximum(counts - 1, 0) // 2], windows[each, counts // 2]
     places = len(before) + np.arange(len(known))
     low, high = lower[places], upper[places + NEIGHBOURS + 1]
-    wild[stamped] = ~(low > high) & ((known < low - JITTER_S) | (known > high + JITTER_S))
+    wild[stamped] |= ~(low > high) & ((known < low - JITTER_S) | (known > high + JITTER_S))
     return wild
 
 

@@ -57,7 +57,10 @@ def _seconds(stamps: pa.Array) -> Floats:
 
 def split_stamps(column: pa.Array) -> Parts:
     """Take apart dates, times of day, or both."""
-    column = pc.utf8_trim_whitespace(column.cast(pa.string()))
+    column = arrow.filled(column)
+    if (parts := _split_simple(column)) is not None:
+        return parts
+    column = pc.utf8_trim_whitespace(column)
     if (parts := _split_simple(column)) is not None:
         return parts
     count = len(column)
@@ -86,6 +89,8 @@ def _split_simple(column: pa.Array) -> Parts | None:
     if not len(column):
         return None
     dates, index = [""], np.zeros(len(column), np.int64)
+    if column[0].as_py().startswith(" "):
+        return None
     if " " in column[0].as_py():
         halves = pc.split_pattern(column, " ", max_splits=1).flatten()
         if len(halves) != 2 * len(column):

@@ -11,7 +11,7 @@ import pyarrow as pa
 from rtclassify.blocks import Floats
 from rtclassify.errors import InputError
 from rtclassify.recordings import arrow
-from rtclassify.recordings.cells import Kind, column_kind, plain_number
+from rtclassify.recordings.cells import Kind, cell_kind, column_kind, plain_number
 from rtclassify.recordings.delimited import Batch, read_batches
 from rtclassify.recordings.layout import HEAD_LINES, SEPARATORS, find_layout
 from rtclassify.recordings.names import name_key
@@ -69,6 +69,10 @@ class Table:
     def title(self, column: int) -> str:
         return shown(self.names[column]) if self.names[column] else f"column {column + 1}"
 
+    def words_for_numbers(self, column: int) -> str:
+        word = next(cell for cell in self.cells(column) if cell_kind(cell) is Kind.TEXT)
+        return f"{self.title(column)} holds text such as {shown(word)}, where plain numbers are needed."
+
     def settled_kind(self, column: int) -> Kind:
         """Like `kinds`, but reads on if the column is empty in the first rows."""
         if self.kinds[column] is Kind.EMPTY:
@@ -105,9 +109,8 @@ def open_table(source: Source, options: ReadOptions, notes: Notes) -> Table:
         if len(lines) >= HEAD_LINES or count >= 2:
             break
     layout = find_layout(source.name, lines[:HEAD_LINES])
-    decimal = find_decimal(
-        source.name, [cell for row in layout.sample[:200] for cell in row], options.decimal
-    )
+    cells = [cell for row in layout.sample[:200] for cell in row]
+    decimal = find_decimal(source.name, cells, options.decimal, layout.separator)
     form = f"text separated by {SEPARATORS[layout.separator]}" + ", with decimal commas" * (
         decimal.mark == ","
     )

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from rtclassify.blocks import ACCELERATION, ACTIVITY, LABEL, SENSOR_CHANNELS, Ints
+from rtclassify.blocks import ACCELERATION, ACTIVITY, GYRO, LABEL, MAGNETOMETER, SENSOR_CHANNELS, Ints
 from rtclassify.errors import InputError
 from rtclassify.recordings import arrow
 from rtclassify.recordings.bursts import EOBS_COUNTS_PER_G, find_bursts
 from rtclassify.recordings.cells import Kind, clean_label, clean_text
-from rtclassify.recordings.columns import NoAcceleration, find_columns, found_columns
+from rtclassify.recordings.columns import NoAcceleration, find_columns, found_columns, wordy_axes
 from rtclassify.recordings.delimited import Batch
 from rtclassify.recordings.notes import Notes, listed, shown
 from rtclassify.recordings.options import ReadOptions
@@ -22,7 +22,7 @@ from rtclassify.recordings.stamps import parse_moment
 from rtclassify.recordings.streams import Source
 from rtclassify.recordings.table import open_table
 from rtclassify.recordings.time_columns import TIME_NAME, TimePlan, TimeReader, find_time, plan_for
-from rtclassify.recordings.units import PER_G, GravityCheck, acceleration_unit, to_our_unit
+from rtclassify.recordings.units import PER_G, GravityCheck, acceleration_unit, to_our_unit, unit_factor
 
 NEARBY_S = 2.0  # how far a reading on a row of its own may move to join a sample
 
@@ -49,6 +49,9 @@ class TableReader:
         self.times = self.plan and TimeReader(self.table, self.plan, options, self.preamble.date_order)
         self.gravity = GravityCheck(options.units, self._declared_per_g(), self.columns.gravity_free, notes)
         notes.stated_rate = self.preamble.rate
+        notes.unitless = {
+            c for c in (*MAGNETOMETER, *GYRO) if not unit_factor(c[0], self.columns.units.get(c, ""))
+        }
         notes.names_tags = self.tag_column is not None
 
     def _add_further_columns(self) -> bool:
@@ -63,6 +66,7 @@ class TableReader:
         is_features = bool(features) and not missing and not self.has_acceleration
         if not (self.has_acceleration or is_features or ACTIVITY in roles):
             also = f" Nor has it the ready-made features {listed(missing)}." if missing else ""
+            also += "".join(f" {table.words_for_numbers(i)}" for i in wordy_axes(table)[:1])
             raise NoAcceleration(
                 f"{table.name} has no three columns of acceleration.{also} {found_columns(table)} "
                 "If they are there, pass --columns ax=NAME,ay=NAME,az=NAME, with names or column numbers."
@@ -123,7 +127,8 @@ class TableReader:
             notes.warn(
                 "time unit",
                 f"{table.title(plan.columns[0])} names no unit and was read as {plan.meaning}. "
-                f"To say otherwise, pass --columns 'time={plan.columns[0] + 1}[s]' with s, ms or us.",
+                f"To say otherwise, pass --columns 'time={plan.columns[0] + 1}[s]' with s, ms or us, "
+                "or --rate HZ.",
             )
         if not plan.dated and self.start_dated:
             if plan.text is None:
@@ -171,6 +176,9 @@ class TableReader:
     def _tags(self, names: list[str], index: Ints) -> tuple[list[str], Ints]:
         """A blank cell belongs to the tag above it, as people fill in sheets."""
         names = [clean_text(name) for name in names]
+        if len(names) == 1:
+            self.tag = names[0] or self.tag
+            return [self.tag], index
         tags = list(dict.fromkeys(filter(None, [*names, self.tag] if "" in names else names)))
         place = {tag: i for i, tag in enumerate(tags)}
         index = np.array([place.get(name, -1) for name in names])[index]
@@ -201,6 +209,8 @@ class TableReader:
             name: arrow.map_distinct(arrow.filled(batch.columns[column]), clean_label, object)
             for name, column in self.text.items()
         }
+        if LABEL in self.text:
+            self.notes.check_spellings(arrow.filled(batch.columns[self.text[LABEL]]).unique().to_pylist())
         dated = self.plan.dated if self.plan else self.start_dated
         rows = Rows(self.tag, tuple(self.channels), samples, stamps, batch.lines, dated, not self.plan, text)
         if self.bursts:
@@ -227,7 +237,7 @@ class TableReader:
                 [arrow.matches(column, r"(?i)^\s*(?:#?n/?a|-?nan|null)\s*$") for column in cells], axis=0
             )
             named = self.tag_column is not None and arrow.matches(batch.columns[self.tag_column], r"\S")
-            return np.asarray(measured | marked | named)
+            return np.asarray(np.isfinite(rows.samples).any(axis=1) | marked | named)
         if self.options.rate or not self.has_acceleration:
             return measured | np.isfinite(rows.stamps)
         steps = np.diff(rows.stamps)

@@ -17,6 +17,7 @@ from rtclassify.recordings.names import bare_key, split_unit, words
 from rtclassify.recordings.notes import Notes, shown
 from rtclassify.recordings.numbers import parse_numbers
 from rtclassify.recordings.options import ReadOptions
+from rtclassify.recordings.repairs import MidnightCounter
 from rtclassify.recordings.stamps import Parts, parse_iso, possible_orders, settle_order, split_stamps
 from rtclassify.recordings.table import Table
 from rtclassify.recordings.zones import LocalClock
@@ -70,6 +71,10 @@ class TimePlan:
     @property
     def columns(self) -> list[int]:
         return [i for i in (*self.date, self.text, self.spare, *self.numbers) if i is not None]
+
+
+def seconds_in(unit: str) -> float | None:
+    return next((s for names, s in TIME_UNITS.items() if re.fullmatch(names, unit.casefold())), None)
 
 
 def find_time(table: Table, taken: set[int], fast: bool) -> TimePlan | None:
@@ -142,14 +147,15 @@ def _numeric_plan(table: Table, column: int, fast: bool, unit: str) -> TimePlan 
     name = table.names[column]
     size, steps = abs(float(np.median(values))), np.diff(values)
     step = float(np.median(steps)) if len(steps) else 0.0
-    spelled = [(unit or split_unit(name)[1]).casefold(), *words(name)[-1:]]
-    scale = next(
-        (s for text in spelled for names, s in TIME_UNITS.items() if re.fullmatch(names, text)), None
-    )
+    spelled = [unit or split_unit(name)[1], *words(name)[-1:]]
+    scale = next(filter(None, map(seconds_in, spelled)), None)
     # As seconds, steps this small would mean more than 1,250 Hz.
     if scale == DAY_S or (
         scale is None
-        and ("date" in bare_key(name) or (0 <= step < 8e-4 and values.std() < 1 and np.any(values % 1)))
+        and (
+            "date" in bare_key(name)
+            or (len(steps) > 5 and 0 <= step < 8e-4 and values.std() < 1 and np.any(values % 1))
+        )
     ):
         for system, (epoch_day, first_day, last_day) in DAY_NUMBERS.items():
             if first_day < size < last_day:
@@ -166,7 +172,8 @@ def _numeric_plan(table: Table, column: int, fast: bool, unit: str) -> TimePlan 
     word = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}.get(
         scale, "elapsed time"
     )
-    meaning = f"Unix {word}" if unix else f"{word}, by a guess" if guessed and scale != 1 else word
+    doubtful = guessed and (scale != 1 or (fast and step >= 1))
+    meaning = f"Unix {word}" if unix else f"{word}, by a guess" if doubtful else word
     return TimePlan(numbers={column: scale}, dated=unix, absolute=unix, meaning=meaning)
 
 
@@ -207,7 +214,7 @@ class TimeReader:
         )
         self._local = LocalClock(None if plan.absolute or not plan.dated else zone)
         self._zone = "UTC" if plan.absolute else zone or "UTC unless they name a zone"
-        self._last_clock, self._midnights = math.nan, 0
+        self._midnights = MidnightCounter()
 
     def describe(self) -> str:
         plan = self._plan
@@ -218,8 +225,8 @@ class TimeReader:
         ]
         return f"{' + '.join(map(self._table.title, plan.columns))} ({'; '.join(filter(None, details))})"
 
-    def read(self, batch: Batch) -> tuple[Floats, arrow.Mask]:
-        """Seconds, NaN where blank or unreadable, and which are unreadable."""
+    def read(self, batch: Batch, later_s: float = 0.0) -> tuple[Floats, arrow.Mask]:
+        """Seconds, NaN where blank or unreadable, and which are unreadable. `later_s` is local time."""
         plan = self._plan
         iso = parse_iso(self._text(batch)) if plan.text is not None and plan.dated and not plan.date else None
         if iso is not None:
@@ -234,6 +241,9 @@ class TimeReader:
             if plan.text is not None:
                 values = np.nan_to_num(values)
             local = local + (values * scale if scale >= 1 else values / round(1 / scale))
+        if DAY_S in plan.numbers.values():  # day numbers are not written finely enough for microseconds
+            local = np.round(local, 4)
+        local = local + later_s if later_s else local
         zoned = np.isfinite(offset)
         times = local - offset if zoned.all() else self._local.to_utc(local)
         if zoned.any() and not zoned.all():
@@ -255,8 +265,9 @@ class TimeReader:
             parts = split_stamps(self._text(batch))
         if not plan.date:
             return parts
-        fields = [pc.utf8_trim_whitespace(batch.columns[i].cast(pa.string())) for i in plan.date]
-        dates, index = arrow.factorise(pc.binary_join_element_wise(*fields, arrow.string_scalar("-")))
+        fields = [arrow.filled(batch.columns[i]) for i in plan.date]
+        joined = pc.binary_join_element_wise(*fields, arrow.string_scalar("-")) if fields[1:] else fields[0]
+        dates, index = arrow.factorise(joined)
         return replace(parts, dates=[_date_text(date, len(fields) == 3) for date in dates], date_index=index)
 
     def _text(self, batch: Batch) -> pa.Array:
@@ -271,15 +282,7 @@ class TimeReader:
             if self._order is None and len(possible_orders(parts.dates)) > 1:
                 self._order = settle_order(self._table.name, self._all_parts())
             return parts.days(self._order or "dmy")
-        # Times of day alone: count the midnights.
-        known = np.isfinite(parts.clock)
-        days = np.zeros(len(known))
-        if known.any():
-            steps = np.diff(parts.clock[known], prepend=self._last_clock)
-            crossings = (steps < -DAY_S / 2).astype(int) - (steps > DAY_S - 60)
-            days[known] = self._midnights + np.cumsum(crossings)
-            self._last_clock, self._midnights = parts.clock[known][-1], int(days[known][-1])
-        return self._plan.origin + days * DAY_S
+        return self._plan.origin + self._midnights.days(parts.clock) * DAY_S
 
     def _all_parts(self) -> Iterator[Parts]:
         batches = self._table.read(self._plan.columns, (), Notes(self._table.name, quiet=True))
@@ -296,7 +299,9 @@ class TimeReader:
 
 def _date_text(cell: str, year_first: bool) -> str:
     """The date in a cell of a date column, which may be a day number or have a midnight after it."""
+    cell = cell.strip()
     if year_first:
+        cell = cell.replace(" ", "")
         return "20" + cell if re.match(r"\d\d-", cell) else cell
     if re.fullmatch(r"\d{5}", cell):
         return str(np.datetime64(int(cell) - DAY_NUMBERS["spreadsheet"][0], "D"))

@@ -10,7 +10,7 @@ from rtclassify.blocks import Block, Floats
 from rtclassify.errors import InputError
 from rtclassify.recordings.notes import Notes, shown
 from rtclassify.recordings.rates import JITTER_S, measure_rate, stamp_changes
-from rtclassify.recordings.repairs import NEIGHBOURS, find_wild, spread
+from rtclassify.recordings.repairs import NEIGHBOURS, find_wild, is_stray, spread
 from rtclassify.recordings.rows import Rows, join_rows
 
 BLOCK_ROWS = 65_536
@@ -19,6 +19,7 @@ MAX_WAITING_ROWS = 500_000  # of all tags together
 MAX_TAGS = 10_000
 MAX_RATE_HZ = 50_000
 MAX_EVEN_RUNS = 16  # a block with more gaps is cheaper as one, with `times`
+WILD = "its time is out of step with its neighbours', and was replaced"
 EXACT_S = 1.5e-6  # stamps are written to the microsecond
 
 
@@ -34,7 +35,10 @@ def to_blocks(parts: Iterable[Rows], rate: float | None, notes: Notes) -> Iterat
                     "If that column is not the tag, pass --columns tag=NAME, or tag=- for none."
                 )
             counted = rate or rows.counted
-            clocks[rows.tag] = CountingClock(rate or notes.stated_rate) if counted else StampClock(notes)
+            clocks[rows.tag] = (
+                CountingClock(rate or notes.stated_rate, notes) if counted else StampClock(notes)
+            )
+            notes.counted = bool(counted)
         clock = clocks[rows.tag]
         waiting -= clock.waiting
         yield from clock.push(rows)
@@ -44,7 +48,8 @@ def to_blocks(parts: Iterable[Rows], rate: float | None, notes: Notes) -> Iterat
                 yield from clock.release()
             waiting = sum(clock.waiting for clock in clocks.values())
     for clock in clocks.values():
-        yield from clock.flush()
+        if len(clocks) == 1 or not clock.discard_if_unstamped():
+            yield from clock.flush()
 
 
 def _block(rows: Rows, rate: float | None, t: float | None, times: Floats | None = None) -> Block:
@@ -57,8 +62,8 @@ class CountingClock:
 
     waiting = 0
 
-    def __init__(self, rate: float | None) -> None:
-        self._rate = rate
+    def __init__(self, rate: float | None, notes: Notes) -> None:
+        self._rate, self._notes = rate, notes
         self._start = math.nan
         self._count = 0
 
@@ -67,7 +72,11 @@ class CountingClock:
             yield _block(rows, None, None)
             return
         if not self._count:
-            first = int(np.argmax(np.isfinite(rows.stamps)))
+            stamped = np.flatnonzero(np.isfinite(rows.stamps))
+            if is_stray(rows.stamps[stamped]):
+                self._notes.count_bad(rows.lines, np.arange(len(rows)) == stamped[0], lambda _: WILD)
+                stamped = stamped[1:]
+            first = int(stamped[0]) if len(stamped) else 0
             self._start = float(np.nan_to_num(rows.stamps[first] - first / self._rate))
         yield _block(rows, self._rate, self._start + self._count / self._rate)
         self._count += len(rows)
@@ -76,6 +85,9 @@ class CountingClock:
         return iter(())
 
     flush = release
+
+    def discard_if_unstamped(self) -> bool:
+        return False
 
 
 class StampClock:
@@ -107,6 +119,16 @@ class StampClock:
         if self.waiting:
             yield from self._emit(self.waiting)
 
+    def discard_if_unstamped(self) -> bool:
+        """A row of totals under a table looks like a tag whose rows have no time."""
+        if len(self._earlier) or any(np.isfinite(part.stamps).any() for part in self._parts):
+            return False
+        for part in self._parts:
+            self._notes.count_bad(
+                part.lines, np.ones(len(part), bool), lambda _: "skipped, as it has no time"
+            )
+        return True
+
     def _emit(self, count: int) -> Iterator[Block]:
         waiting = join_rows(self._parts)
         rows = waiting[: count + LOOKAHEAD_ROWS]
@@ -114,7 +136,7 @@ class StampClock:
         orderly = bool(
             np.all(np.diff(times, prepend=self._earlier[-1:] if len(self._earlier) else -np.inf) > 0)
         )
-        if orderly:
+        if orderly and (len(self._earlier) or not is_stray(times)):
             self._settle_rate(rows, times)
             self._earlier = times[:count][-NEIGHBOURS:].copy()
         else:
@@ -138,8 +160,7 @@ class StampClock:
             count = int(
                 changes[changes <= count].max(initial=0) or changes[changes > count].min(initial=len(rows))
             )
-        why = "its time is out of step with its neighbours', and was replaced"
-        self._notes.count_bad(rows.lines[:count], wild[:count], lambda _: why)
+        self._notes.count_bad(rows.lines[:count], wild[:count], lambda _: WILD)
         step = 1 / self._rate
         times = spread(stamps, self._rate, abs(stamps[changes[0]] - self._last) < JITTER_S + 2 * step)
         self._check_order(rows, times[:count], step)
@@ -228,6 +249,14 @@ class StampClock:
         yield _block(rows, rate, float(times[0]), np.ascontiguousarray(times))
 
     def _watch_rate(self, rows: Rows, times: Floats, rate: float) -> None:
+        steps = np.diff(times)
+        stumbles = np.count_nonzero((steps > max(JITTER_S, 1.5 / rate)) & (steps < 1))
+        if stumbles > max(10, len(steps) / 50):
+            self._notes.warn(
+                "uneven",
+                f"the stamps are uneven: {stumbles / len(steps):.0%} of the rows follow a brief gap. "
+                "If the rows are evenly spaced and the stamps are at fault, pass --rate HZ.",
+            )
         latest = measure_rate(times[-4096:]) if len(times) > 200 else None
         if latest and abs(latest / rate - 1) > 0.15:
             self._notes.warn(

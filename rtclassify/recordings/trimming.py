@@ -2,20 +2,25 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rtclassify.axes import axes_matrix
 from rtclassify.blocks import ACCELERATION, GYRO, MAGNETOMETER, Block
 from rtclassify.errors import InputError
-from rtclassify.recordings.cells import DAY_S
 from rtclassify.recordings.options import ReadOptions
 from rtclassify.recordings.stamps import parse_moment
 from rtclassify.recordings.time_columns import UNIX_RANGE_S
-from rtclassify.recordings.zones import LocalClock
+from rtclassify.recordings.zones import LocalClock, local_midnight
 
 ROUNDING_S = 1e-6
+
+
+@dataclass(slots=True)
+class TrimmedBlock(Block):
+    origin: float = math.nan
+    """The time of the tag's first row before trimming, from which a label table's seconds count."""
 
 
 class Limit:
@@ -38,8 +43,7 @@ class Limit:
         if self._dated or not dated:
             return self._seconds
         if self._is_clock:  # on the first day
-            days = (first // DAY_S + np.arange(-1, 2)) * DAY_S
-            day = days[LocalClock(self._zone).to_utc(days) <= first][-1]
+            day = local_midnight(first, self._zone)
             return float(LocalClock(self._zone).to_utc(np.array([day + self._seconds]))[0])
         return self._seconds if abs(self._seconds) > UNIX_RANGE_S[0] else first + self._seconds
 
@@ -55,9 +59,7 @@ class Window:
         ]
         self._bounds: list[float] = []
 
-    def contains(self, times: np.ndarray | None, dated: bool) -> np.ndarray:
-        if times is None:
-            raise InputError(f"{self._name} has no times for --start and --end to refer to. Pass --rate HZ.")
+    def contains(self, times: np.ndarray, dated: bool) -> np.ndarray:
         if not self._bounds:
             first = float(times[np.argmax(np.isfinite(times))])
             self._bounds = [
@@ -70,15 +72,22 @@ class Window:
 
 def trim(blocks: Iterable[Block], name: str, options: ReadOptions) -> Iterator[Block]:
     window = Window(name, options)
+    origins: dict[str, float] = {}
     for block in blocks:
         times = block.row_times()
+        if times is None:
+            raise InputError(f"{name} has no times for --start and --end to refer to. Pass --rate HZ.")
+        origin = origins.setdefault(block.tag, float(times[0]))
         inside = window.contains(times, block.dated)
-        if inside.all():
-            yield block
-        elif inside.any() and times is not None:
-            yield replace(
-                block,
-                samples=block.samples[inside],
+        if inside.any():
+            yield TrimmedBlock(
+                block.tag,
+                block.channels,
+                block.samples[inside],
+                origin=origin,
+                rate=block.rate,
+                dated=block.dated,
+                boot=block.boot,
                 t=float(times[inside][0]),
                 times=None if block.times is None else times[inside],
                 seq=None if block.seq is None else block.seq + int(np.argmax(inside)),

@@ -8,7 +8,7 @@ import numpy as np
 
 from rtclassify.blocks import Floats
 from rtclassify.errors import InputError
-from rtclassify.recordings.cells import parse_offset
+from rtclassify.recordings.cells import DAY_S, parse_offset
 
 QUARTER_S = 900  # clocks change on a quarter of an hour
 _EPOCH = datetime.datetime(1970, 1, 1)
@@ -25,6 +25,11 @@ def find_zone(name: str) -> datetime.tzinfo:
             if known.casefold() == name.strip().casefold():
                 return zoneinfo.ZoneInfo(known)
     raise InputError(f"--timezone is {name!r}. Use a name such as Europe/Oslo, or an offset such as +02:00.")
+
+
+def local_midnight(utc: float, zone: str | None) -> float:
+    """The start of that moment's day, on the local clock."""
+    return float(LocalClock(zone).to_local(np.array([utc]))[0] // DAY_S * DAY_S)
 
 
 class LocalClock:
@@ -51,6 +56,17 @@ class LocalClock:
         utc = local.copy()
         utc[known] -= np.where(repeating, later, earlier)
         return utc
+
+    def to_local(self, utc: Floats) -> Floats:
+        if self._zone is None:
+            return utc
+        quarters, index = np.unique(utc // QUARTER_S, return_inverse=True)
+        moments = (
+            _EPOCH.replace(tzinfo=datetime.UTC) + datetime.timedelta(seconds=q * QUARTER_S) for q in quarters
+        )
+        offsets = [moment.astimezone(self._zone).utcoffset() or datetime.timedelta() for moment in moments]
+        seconds: Floats = np.array([offset.total_seconds() for offset in offsets])
+        return utc + seconds[index]
 
     def _offset(self, quarter: float, fold: int) -> float:
         try:

@@ -1,0 +1,49 @@
+"""What label tables and covariate tables share: they are small, and so are read whole."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+import pyarrow as pa
+
+from rtclassify.errors import InputError
+from rtclassify.recordings import arrow
+from rtclassify.recordings.cells import Kind, clean_label
+from rtclassify.recordings.delimited import Batch
+from rtclassify.recordings.notes import Notes
+from rtclassify.recordings.table import Table
+
+MAX_ROWS = 1_000_000
+RECENT_DAY_NUMBERS = (30_000, 60_000)  # 1982 to 2064
+
+
+def read_whole(table: Table, wanted: Collection[int], notes: Notes) -> Batch:
+    """The rows that have anything in the wanted columns."""
+    batches, count = [], 0
+    for batch in table.read(sorted(set(wanted)), (), notes):
+        batches.append(batch)
+        count += len(batch.lines)
+        if count > MAX_ROWS:
+            raise InputError(f"{table.name} has more than {MAX_ROWS:,} rows. Is it the right file?")
+    if not count:
+        raise InputError(f"{table.name} has no rows of data.")
+    columns = {i: pa.concat_arrays([batch.columns[i] for batch in batches]) for i in wanted}
+    filled = np.any([arrow.matches(arrow.filled(column), r"\S") for column in columns.values()], axis=0)
+    lines = np.concatenate([batch.lines for batch in batches])
+    return Batch({i: column.filter(arrow.from_numpy(filled)) for i, column in columns.items()}, lines[filled])
+
+
+def words_in(batch: Batch, column: int | None) -> list[str]:
+    """A column as clean text; blank if the table has no such column."""
+    if column is None:
+        return [""] * len(batch.lines)
+    return list(arrow.map_distinct(arrow.filled(batch.columns[column]), clean_label, object))
+
+
+def holds_day_numbers(table: Table, column: int) -> bool:
+    """Whether a spreadsheet has turned stamps into numbers. Seconds would have fewer decimals."""
+    if table.kinds[column] is not Kind.NUMBER:
+        return False
+    values, (low, high) = table.sample_numbers(column), RECENT_DAY_NUMBERS
+    in_range = not np.any((values < low) | (values > high))
+    return in_range and any(re.search(r"[.,]\d{4}", cell) for cell in table.cells(column))
