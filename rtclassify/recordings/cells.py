@@ -28,6 +28,7 @@ DATE_THEN_CLOCK = rf"(?i)^(?P<date>{DATE}|\d{{8}})(?:[t_]|,? +){CLOCK}$"
 CLOCK_THEN_DATE = rf"(?i)^{CLOCK},? +(?P<date>{DATE})$"
 CLOCK_ALONE = rf"(?i)^{CLOCK}$"
 DATE_ALONE = rf"(?i)^(?P<date>{DATE})$"
+COMPACT_STAMP = r"^((?:19|20)\d\d[01]\d[0-3]\d)[T_ ]?([0-2]\d)([0-5]\d)([0-5]\d(?:\.\d+)?Z?)$"
 MISSING = r"(?i)^(?:|na|n/a|#n/a|[-+]?nan|null|-|--|\.)$"
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -45,6 +46,7 @@ class Kind(Enum):
 
 _PATTERNS = [
     (Kind.EMPTY, re.compile(MISSING)),
+    (Kind.STAMP, re.compile(COMPACT_STAMP)),
     (Kind.NUMBER, re.compile(rf"^(?:{NUMBER}|[-+]?[\d.]*,\d+(?:[eE][-+]?\d+)?|[-+]?[\d,]+\.\d+)$")),
     (Kind.STAMP, re.compile(DATE_THEN_CLOCK)),
     (Kind.STAMP, re.compile(CLOCK_THEN_DATE)),

@@ -2,6 +2,7 @@
 
 import math
 import re
+import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -63,6 +64,7 @@ def split_stamps(column: pa.Array) -> Parts:
     column = pc.utf8_trim_whitespace(column)
     if (parts := _split_simple(column)) is not None:
         return parts
+    column = pc.replace_substring_regex(column, cells.COMPACT_STAMP, r"\1 \2:\3:\4")
     count = len(column)
     dates, date_index = [""], np.zeros(count, np.int64)
     clock, offset = np.full(count, np.nan), np.full(count, np.nan)
@@ -122,6 +124,12 @@ def possible_orders(dates: Iterable[str]) -> list[str]:
         if re.fullmatch(r"\d{1,2}[-/.] ?\d{1,2}[-/.] ?\d+\.?", date):
             return ["dmy", "mdy"]
     return ["dmy"]
+
+
+def may_be_year_first(date: str, order: str) -> bool:
+    """Whether a date such as 24/03/15 would be more recent, yet past, with its year first."""
+    is_short = re.fullmatch(r"\d\d[/.]\d\d[/.]\d\d", date)
+    return bool(is_short and parse_date(date, order) < parse_date(date, "ymd") < time.time())
 
 
 def settle_order(name: str, stamps: Iterable[Parts]) -> str:

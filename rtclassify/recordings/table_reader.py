@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from rtclassify.blocks import ACCELERATION, ACTIVITY, GYRO, LABEL, MAGNETOMETER, SENSOR_CHANNELS, Ints
+from rtclassify.blocks import ACCELERATION, ACTIVITY, DEPTH, GYRO, LABEL, MAGNETOMETER, SENSOR_CHANNELS, Ints
 from rtclassify.errors import InputError
 from rtclassify.recordings import arrow
 from rtclassify.recordings.bursts import EOBS_COUNTS_PER_G, find_bursts
@@ -20,9 +20,16 @@ from rtclassify.recordings.preamble import read_preamble
 from rtclassify.recordings.rows import Rows
 from rtclassify.recordings.stamps import parse_moment
 from rtclassify.recordings.streams import Source
-from rtclassify.recordings.table import open_table
+from rtclassify.recordings.table import Table, open_table
 from rtclassify.recordings.time_columns import TIME_NAME, TimePlan, TimeReader, find_time, plan_for
-from rtclassify.recordings.units import PER_G, GravityCheck, acceleration_unit, to_our_unit, unit_factor
+from rtclassify.recordings.units import (
+    PER_G,
+    GravityCheck,
+    acceleration_unit,
+    check_depth,
+    to_our_unit,
+    unit_factor,
+)
 
 NEARBY_S = 2.0  # how far a reading on a row of its own may move to join a sample
 
@@ -115,7 +122,7 @@ class TableReader:
         )
         if plan is None:
             if not (self.options.rate or self.preamble.rate or (self.is_features and not damage)):
-                cause = damage or f"no column of times was found. {found_columns(table)}"
+                cause = damage or _why_no_times(table)
                 raise InputError(
                     f"{table.name}: {cause} "
                     "Pass --rate HZ if the rows are evenly spaced, or --columns time=NAME."
@@ -129,6 +136,13 @@ class TableReader:
                 f"{table.title(plan.columns[0])} names no unit and was read as {plan.meaning}. "
                 f"To say otherwise, pass --columns 'time={plan.columns[0] + 1}[s]' with s, ms or us, "
                 "or --rate HZ.",
+            )
+        if not plan.dated and not self.start_dated and Kind.DATE in table.kinds:
+            notes.warn(
+                "date",
+                f"{table.title(plan.columns[0])} was read as elapsed time, and the dates are not used. If it "
+                f"counts from midnight, pass --columns date={table.kinds.index(Kind.DATE) + 1}. "
+                "If it is hhmmss, write it as hh:mm:ss.",
             )
         if not plan.dated and self.start_dated:
             if plan.text is None:
@@ -170,6 +184,8 @@ class TableReader:
                 yield from rows.by_tag(*self._tags(names, index[origin]))
         if self.times:
             self.notes.facts["Time"] = self.times.describe()
+            if date := self.times.doubtful_date:
+                self.notes.warn("year", f"if {date!r} has its year first, pass --date-order ymd.")
         if self.notes.bad_rows > 20 and self.notes.bad_rows > 0.9 * total:
             self.notes.warn("mostly bad", "most rows are bad. Check --columns, --decimal and --date-order.")
 
@@ -204,6 +220,8 @@ class TableReader:
             values = self.table.numbers(batch, column, self.notes)
             if channel in SENSOR_CHANNELS and channel not in ACCELERATION:
                 values = to_our_unit(channel, self.columns.units.get(channel, ""), values)
+            if channel == DEPTH:
+                check_depth(values, self.notes)
             samples[:, place] = values
         text = {
             name: arrow.map_distinct(arrow.filled(batch.columns[column]), clean_label, object)
@@ -270,6 +288,14 @@ class TableReader:
         facts["Time"] = (
             "counted from the start in the header" if math.isfinite(self.start) else "not in the file"
         )
+
+
+def _why_no_times(table: Table) -> str:
+    for column, name in enumerate(table.names):
+        if table.kinds[column] is Kind.TEXT and TIME_NAME.search(name.casefold()):
+            example = shown(table.cells(column)[0])
+            return f"{table.title(column)} holds {example}. Times should look like 2024-03-15 10:30:00.25."
+    return f"no column of times was found. {found_columns(table)}"
 
 
 def _move_readings(rows: Rows, kept: arrow.Mask) -> None:

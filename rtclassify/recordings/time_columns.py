@@ -18,7 +18,14 @@ from rtclassify.recordings.notes import Notes, shown
 from rtclassify.recordings.numbers import parse_numbers
 from rtclassify.recordings.options import ReadOptions
 from rtclassify.recordings.repairs import MidnightCounter
-from rtclassify.recordings.stamps import Parts, parse_iso, possible_orders, settle_order, split_stamps
+from rtclassify.recordings.stamps import (
+    Parts,
+    may_be_year_first,
+    parse_iso,
+    possible_orders,
+    settle_order,
+    split_stamps,
+)
 from rtclassify.recordings.table import Table
 from rtclassify.recordings.zones import LocalClock
 
@@ -215,6 +222,7 @@ class TimeReader:
         self._local = LocalClock(None if plan.absolute or not plan.dated else zone)
         self._zone = "UTC" if plan.absolute else zone or "UTC unless they name a zone"
         self._midnights = MidnightCounter()
+        self.doubtful_date: str | None = None
 
     def describe(self) -> str:
         plan = self._plan
@@ -281,6 +289,7 @@ class TimeReader:
         if self._plan.date or (self._plan.dated and not self._plan.origin):
             if self._order is None and len(possible_orders(parts.dates)) > 1:
                 self._order = settle_order(self._table.name, self._all_parts())
+                self.doubtful_date = next((d for d in parts.dates if may_be_year_first(d, self._order)), None)
             return parts.days(self._order or "dmy")
         return self._plan.origin + self._midnights.days(parts.clock) * DAY_S
 

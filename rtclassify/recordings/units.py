@@ -14,6 +14,7 @@ PER_G = {"g": 1.0, "m/s2": STANDARD_GRAVITY, "mg": 1000.0}
 # The median length of an active animal's acceleration stays this close to 1 g.
 PLAUSIBLE_G = (0.6, 1.7)
 CHECKED_ROWS = 2000
+ABOVE_SURFACE_M = 5.0  # more than a pressure sensor drifts
 
 _DEGREES = 180 / math.pi
 # Spellings of each sensor's units, and what to multiply by to reach ours.
@@ -47,6 +48,14 @@ def to_our_unit(channel: str, unit: str, values: Floats) -> Floats:
         return (values - 32) / 1.8 if _spelling(unit) in ("f", "degf") else values
     factor = unit_factor(channel[0] if len(channel) == 2 else channel, unit)
     return values if factor in (None, 1.0) else values * factor
+
+
+def check_depth(depth: Floats, notes: Notes) -> None:
+    lowest = float(np.fmin.reduce(depth, initial=0))
+    if lowest < -ABOVE_SURFACE_M and -lowest > np.fmax.reduce(depth):
+        notes.warn(
+            "depth", f"depth reaches {lowest:.4g} m. It must be positive downwards for dives to be found."
+        )
 
 
 def parse_units(text: str) -> float:

@@ -102,6 +102,10 @@ def test_slow_channels_are_missing_between_readings(read):
     assert np.isnan(np.delete(depth, 10)).all()
 
 
+def test_depth_with_the_wrong_sign_is_pointed_out(read):
+    assert "positive downwards" in read(table("time,ax,ay,az,depth", XYZ + ",-{i}")).warnings
+
+
 def test_a_channel_of_text_is_left_out_aloud(read):
     assert "'depth' holds text such as '4 m'" in read(table("time,ax,ay,az,depth", XYZ + ",4 m")).warnings
     with pytest.raises(InputError, match="'ax' holds text"):

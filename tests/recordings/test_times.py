@@ -34,6 +34,8 @@ def assert_times(whole, expected, error=1e-5):
         ("year,month,day,hour,minute,second", "{t:%Y,%m,%d,%H,%M,%S.%f}"),
         ("Date (local),Time (local),Date (UTC),Time (UTC)", "{t:%F,12:%M:%S.%f,%F,%H:%M:%S.%f}"),
         ("timestamp", "{unix:.3f}"),
+        ("timestamp", "{t:%Y%m%d%H%M%S.%f}"),
+        ("timestamp", "{t:%Y%m%dT%H%M%S.%f}Z"),
     ],
 )
 def test_spellings_of_time(read, header, pattern):
@@ -92,6 +94,24 @@ def test_a_late_midnight_settles_the_date_order(read, date):
     assert_movement(
         read(stamped(f"{{t:{date} %H:%M:%S.%f}}", count=36_100, start=start)), 36_100, start=start
     )
+
+
+def test_a_short_year_that_may_come_first_is_pointed_out(read):
+    text = stamped("{t:%y/%m/%d %T.%f}")
+    assert "--date-order ymd" in read(text).warnings
+    assert_movement(read(text, date_order="ymd"))
+    assert not read(stamped("{t:%d/%m/%y %T.%f}")).warnings
+
+
+def test_seconds_beside_a_date_count_from_midnight_only_if_said(read):
+    text = stamped("{t:%F},3600{s:.1f}", "date,time")
+    assert "--columns date=1" in read(text).warnings
+    assert_movement(read(text, columns="date=1"))
+
+
+def test_an_unknown_spelling_of_time_is_shown(read):
+    with pytest.raises(InputError, match="'time' holds '2024-03-15 10:00:00 CET'"):
+        read(stamped("{t:%F %T} CET"))
 
 
 def test_local_time_runs_on_through_the_repeated_hour(read):
