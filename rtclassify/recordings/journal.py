@@ -45,7 +45,7 @@ class Arrival(msgspec.Struct, array_like=True, frozen=True, gc=False):
     """The sum of the jumps that the clock has made during this run."""
 
 
-class Placement(msgspec.Struct, array_like=True, frozen=True, gc=False):
+class Placement(msgspec.Struct, array_like=True, frozen=True, gc=False, omit_defaults=True):
     """Where on its tag's timeline the station put a packet."""
 
     message: bytes | None = None
@@ -55,6 +55,12 @@ class Placement(msgspec.Struct, array_like=True, frozen=True, gc=False):
     """Unix time given to the first row; None if the tag's own stamps stand."""
     stretch: float = 1.0
     """Seconds of the host's clock for each second of the tag's."""
+    synced: bool = True
+    """False if `t` comes from a host clock that had not been set."""
+    shift_s: float = 0.0
+    """How far the timeline has just moved because that clock was set. No samples are missing."""
+    restart: bool = False
+    """Whether the tag's own clock went back for good, so that a new series starts here."""
 
     def apply(self, block: Block) -> Block:
         """The message's block with the rate and times that it was given."""

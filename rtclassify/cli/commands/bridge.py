@@ -1,0 +1,53 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rtclassify.cli import serial_options as serial
+from rtclassify.errors import InputError
+
+
+def command(
+    ports: serial.Ports,
+    to: Annotated[
+        str, typer.Option(metavar="ENDPOINT", help="The address given to the station's --zmq-bridge.")
+    ],
+    spool: Annotated[
+        Path, typer.Option(metavar="DIR", help="Where packets wait until the station has stored them.")
+    ] = Path("rtclassify-spool"),
+    spool_mb: Annotated[
+        float,
+        typer.Option(metavar="MB", min=0.1, max=1e9, help="Beyond this the oldest packets are dropped."),
+    ] = 1000,
+    secret_key: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="This bridge's .key_secret.")
+    ] = None,
+    station_key: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The station's public .key.")
+    ] = None,
+    baud: serial.Baud = None,
+    protocol: serial.Protocol = None,
+    tag: serial.Tag = None,
+    channels: serial.Channels = None,
+    rate: serial.Rate = None,
+    units: serial.Units = None,
+) -> None:
+    """Relay serial ports to a station elsewhere, losing nothing while either side is down.
+
+    \b
+      rtclassify bridge --serial /dev/ttyUSB0 --to tcp://station.local:5557 --spool spool \\
+          --secret-key hilltop.key_secret --station-key station.key
+    """
+    import msgspec
+
+    from rtclassify.station.bridge import BridgeSettings, run_bridge
+    from rtclassify.station.serial_link import SerialSettings
+
+    tables = serial.serial_tables(
+        ports, baud=baud, protocol=protocol, tag=tag, channels=channels, rate=rate, units=units
+    )
+    try:
+        settings = [msgspec.convert(table, SerialSettings) for table in tables]
+    except msgspec.ValidationError as error:
+        raise InputError(f"{str(error).replace('`$.', '`--')}. See rtclassify bridge --help.") from None
+    run_bridge(BridgeSettings(settings, to, spool, round(spool_mb * 1e6), secret_key, station_key))

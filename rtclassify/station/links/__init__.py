@@ -1,0 +1,1 @@
+"""ZeroMQ sockets, their keys, and the protocol between a bridge and a station."""

@@ -1,0 +1,89 @@
+"""Opening ZeroMQ sockets with settings that are safe in the field."""
+
+import errno
+from dataclasses import dataclass
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from rtclassify.errors import InputError
+from rtclassify.wire.fields import MAX_MESSAGE_BYTES
+
+Socket = zmq.Socket[bytes]
+Context = zmq.Context[Socket]
+
+HEARTBEAT_MS = 5_000
+DEAD_AFTER_MS = 30_000
+# Up to twice the limit is read, so that the log can say what is wrong. Anything larger cuts the peer off.
+MAX_FRAME_BYTES = 2 * MAX_MESSAGE_BYTES
+QUEUED_PER_PEER = 32  # ZeroMQ counts messages, not bytes, so this times the above bounds a peer's memory.
+
+HANDSHAKE_FAILURES = (
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+)
+WATCHED_EVENTS = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | HANDSHAKE_FAILURES
+BIND_REMEDIES = {
+    errno.EADDRINUSE: "another program is listening there. Stop it, or choose another port",
+    errno.ENODEV: "that is not an address of this computer. Use 127.0.0.1, or * for every interface",
+    errno.EADDRNOTAVAIL: "that is not an address of this computer. Use 127.0.0.1, or * for every interface",
+}
+
+
+def new_socket(context: Context, kind: int) -> Socket:
+    socket = context.socket(kind)
+    socket.linger = 0
+    socket.heartbeat_ivl = HEARTBEAT_MS
+    socket.heartbeat_timeout = DEAD_AFTER_MS
+    socket.maxmsgsize = MAX_FRAME_BYTES
+    socket.rcvhwm = QUEUED_PER_PEER
+    socket.reconnect_ivl_max = 2_000
+    socket.backlog = 1024
+    return socket
+
+
+def bind(socket: Socket, endpoint: str) -> str:
+    """Listen, and return the address with any wildcard port filled in."""
+    socket.ipv6 = "[" in endpoint
+    try:
+        socket.bind(endpoint.replace("://localhost:", "://127.0.0.1:"))
+    except zmq.ZMQError as error:
+        why = BIND_REMEDIES.get(error.errno or 0, error.strerror)
+        raise InputError(f"Cannot listen on {endpoint}: {why}.") from None
+    return socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+
+def connect(socket: Socket, endpoint: str) -> None:
+    socket.ipv6 = "[" in endpoint
+    try:
+        socket.connect(endpoint)
+    except zmq.ZMQError as error:
+        raise InputError(
+            f"Cannot connect to {endpoint}: {error.strerror}. Name the other computer, as in tcp://10.0.0.2:5555."
+        ) from None
+
+
+@dataclass
+class Watched:
+    """A socket, and the monitor that tells of its peers coming and going."""
+
+    socket: Socket
+    monitor: Socket
+
+    @classmethod
+    def open(cls, context: Context, kind: int) -> "Watched":
+        socket = new_socket(context, kind)
+        return cls(socket, socket.get_monitor_socket(WATCHED_EVENTS, f"inproc://monitor-{socket.underlying}"))
+
+    def events(self) -> list[int]:
+        events = []
+        while self.monitor.poll(0):
+            events.append(int(recv_monitor_message(self.monitor)["event"]))
+        return events
+
+    def close(self, linger_ms: int = 0) -> None:
+        if not self.socket.closed:
+            self.socket.disable_monitor()
+            self.monitor.close(linger=0)
+            self.socket.close(linger=linger_ms)
