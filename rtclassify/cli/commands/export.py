@@ -1,0 +1,50 @@
+import math
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+class Table(StrEnum):
+    decisions = "decisions"
+    bouts = "bouts"
+    dives = "dives"
+    alerts = "alerts"
+
+
+def command(
+    state_dir: Annotated[
+        Path, typer.Argument(metavar="STATE_DIR", help="The folder given to run --state-dir.")
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help=".csv, .csv.gz or .parquet. [default: standard output]"
+        ),
+    ] = None,
+    table: Annotated[Table, typer.Option(help="What to write.")] = Table.decisions,
+    tag: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Only this tag, or a pattern like 'seal-*'. Repeatable."),
+    ] = None,
+    start: Annotated[str | None, typer.Option(metavar="TIME", help="From this date and time on.")] = None,
+    end: Annotated[str | None, typer.Option(metavar="TIME", help="Up to, but not including, this.")] = None,
+    timezone: Annotated[
+        str | None,
+        typer.Option(metavar="ZONE", help="Of --start and --end. Output is in UTC. [default: UTC]"),
+    ] = None,
+) -> None:
+    """Write what a station has stored as a table. The station may be running.
+
+    For the raw samples, use: rtclassify convert STATE_DIR -o raw.csv
+
+    \b
+      rtclassify export state -o decisions.csv
+      rtclassify export state -o may.parquet --tag 'seal-*' --start 2026-05-01 --end 2026-06-01
+      rtclassify export state --table bouts -o bouts.csv
+    """
+    from rtclassify.station.export import export, parse_bound
+
+    span = parse_bound("--start", start, -math.inf, timezone), parse_bound("--end", end, math.inf, timezone)
+    export(state_dir, output, table.value, tag or [], *span)

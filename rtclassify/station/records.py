@@ -1,0 +1,102 @@
+"""What a station reports, and the messages that carry it to stdout, ZeroMQ, MQTT and webhooks."""
+
+import time
+from functools import lru_cache
+from typing import Any, Literal
+
+import msgspec
+
+Message = dict[str, Any]
+
+
+class Record(msgspec.Struct, frozen=True, gc=False):
+    tag: str
+    dated: bool
+    """Whether times are Unix seconds, rather than seconds on the tag's own scale."""
+
+
+class Gap(Record, frozen=True):
+    start: float
+    end: float
+
+
+class Bout(Record, frozen=True):
+    """An unbroken run of one state."""
+
+    start: float
+    end: float
+    state: str
+    probability: float
+    """The mean over its decisions, as is `odba`."""
+    odba: float | None
+    model: str
+
+
+class Dive(Record, frozen=True):
+    start: float
+    end: float
+    max_depth: float
+    state: str
+    probability: float | None
+    model: str
+
+
+class Alert(Record, frozen=True):
+    time: float
+    kind: str
+    status: Literal["raised", "cleared"]
+    message: str
+
+
+TIME_FIELDS = ("time", "start", "end")
+
+
+@lru_cache(maxsize=256)
+def _minute(minutes: int) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:", time.gmtime(60 * minutes))
+
+
+def format_time(seconds: float, dated: bool) -> str | float:
+    """As tables have it: ISO 8601 UTC to the millisecond, or microsecond if need be; else seconds."""
+    if not dated:
+        return round(seconds, 6)
+    whole = int(seconds // 1)
+    minutes, micros = divmod(whole * 1_000_000 + round((seconds - whole) * 1e6), 60_000_000)
+    digits = str(100_000_000 + micros)
+    return f"{_minute(minutes)}{digits[1:3]}.{digits[3:] if micros % 1000 else digits[3:6]}Z"
+
+
+def as_message(record: Record) -> Message:
+    message = {"type": type(record).__name__.lower(), **msgspec.structs.asdict(record)}
+    del message["dated"]
+    for name in TIME_FIELDS:
+        if name in message:
+            message[name] = format_time(message[name], record.dated)
+    return message
+
+
+def format_duration(seconds: float) -> str:
+    for unit, length in (("d", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit}"
+    return f"{seconds:.0f} s"
+
+
+PackedRows = tuple[str, str, bool, bool, bytes]
+"""Decisions for the store: tag, model, whether dated, whether the clock was set, and the rows."""
+
+
+class Results:
+    """What tags have produced since the loop last collected it."""
+
+    def __init__(self) -> None:
+        self.messages: list[Message] = []
+        self.rows: list[PackedRows] = []
+        self.records: list[Record] = []
+
+    def add(self, record: Record) -> None:
+        self.messages.append(as_message(record))
+        self.records.append(record)
+
+    def clear(self) -> None:
+        self.messages, self.rows, self.records = [], [], []
