@@ -85,7 +85,7 @@ def column_kind(cells: Iterable[str]) -> Kind:
     counts = Counter(kind for kind in map(cell_kind, cells) if kind is not Kind.EMPTY)
     if counts[Kind.STAMP] and counts[Kind.DATE]:  # spreadsheets leave out the time at midnight
         counts[Kind.STAMP] += counts.pop(Kind.DATE)
-    return counts.most_common(1)[0][0] if counts else Kind.EMPTY
+    return max(counts, key=lambda kind: (counts[kind], kind is not Kind.TEXT), default=Kind.EMPTY)
 
 
 def parse_date(text: str, order: str) -> float:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from rtclassify.recordings.cells import DATE
 
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
-_LEAD = r"[\s:=,;\"]*"
+_LEAD = r"[\s:=,;]*"
 _CLOCK = r"\d{1,2}: ?\d{1,2}: ?\d{1,2}(?:\.\d+)?(?: ?[ap]m)?(?:z|[-+]\d\d:?\d\d)?"
 VENDORS = {
     "ActiGraph": "actigraph|actilife",
@@ -31,7 +31,7 @@ class Preamble:
 
 
 def read_preamble(lines: list[str]) -> Preamble:
-    text = "\n".join(line[:500] for line in lines).lower()
+    text = "\n".join(line[:500] for line in lines).lower().replace('"', "")
 
     def first(pattern: str) -> str | None:
         match = re.search(pattern, text)

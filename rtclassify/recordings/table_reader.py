@@ -98,6 +98,10 @@ class TableReader:
             if Kind.STAMP in self.table.kinds or Kind.DATE in self.table.kinds:
                 return math.nan, False  # the rows have dates of their own
             raise
+        if dated and not preamble.start_clock and not {Kind.STAMP, Kind.CLOCK} & set(self.table.kinds):
+            self.notes.warn(
+                "start", "its header has a start date but no time of day, so midnight was assumed."
+            )
         return start, dated and math.isfinite(start)
 
     def _plan_time(self) -> TimePlan | None:
@@ -137,12 +141,13 @@ class TableReader:
                 f"To say otherwise, pass --columns 'time={plan.columns[0] + 1}[s]' with s, ms or us, "
                 "or --rate HZ.",
             )
-        if not plan.dated and not self.start_dated and Kind.DATE in table.kinds:
+        if not (plan.dated or self.start_dated or self.options.rate) and Kind.DATE in table.kinds:
             notes.warn(
                 "date",
-                f"{table.title(plan.columns[0])} was read as elapsed time, and the dates are not used. If it "
-                f"counts from midnight, pass --columns date={table.kinds.index(Kind.DATE) + 1}. "
-                "If it is hhmmss, write it as hh:mm:ss.",
+                f"{table.title(plan.columns[0])} has no dates, and the column of dates is not used. If it "
+                f"counts from midnight, pass --columns date={table.kinds.index(Kind.DATE) + 1}."
+                + " If it is hhmmss, write it as hh:mm:ss."
+                * (plan.text is None),
             )
         if not plan.dated and self.start_dated:
             if plan.text is None:

@@ -14,6 +14,7 @@ PER_G = {"g": 1.0, "m/s2": STANDARD_GRAVITY, "mg": 1000.0}
 # The median length of an active animal's acceleration stays this close to 1 g.
 PLAUSIBLE_G = (0.6, 1.7)
 CHECKED_ROWS = 2000
+UNSIGNED_COUNTS = 100
 ABOVE_SURFACE_M = 5.0  # more than a pressure sensor drifts
 
 _DEGREES = 180 / math.pi
@@ -114,6 +115,12 @@ class GravityCheck:
             pass
         elif fitting and not self._stated and (not declared or _is_steady(acceleration, length)):
             self._per_g, origin = fitting, "judged by gravity"
+            if not declared and np.nanmin(acceleration) > UNSIGNED_COUNTS:
+                self._notes.warn(
+                    "units",
+                    "acceleration was read in mg, but no axis ever nears zero. If these are counts with an "
+                    "offset, convert them to g first; if not, pass --units mg.",
+                )
             if declared:
                 self._notes.warn(
                     "units",

@@ -79,6 +79,10 @@ def test_raw_counts_need_their_size(read):
     assert_movement(read(plain(per_g=4096), units="4096"))
 
 
+def test_counts_with_an_offset_do_not_pass_silently_for_mg(read):
+    assert "offset" in read(table("time,x,y,z", "{unix:.1f},512,500,610")).warnings
+
+
 def test_other_sensors_are_converted(read):
     header = "time,ax,ay,az,gx (rad/s),gy (rad/s),gz (rad/s),depth (cm),temp (F),battery (mV)"
     whole = read(table(header, XYZ + ",3.14159265,0,0,250,212,3700"))

@@ -93,6 +93,12 @@ def test_gulf_coast_counts_depend_on_model_and_gain(read, model, gain, per_g):
     assert_movement(read(table(header, "{s:.3f},{x},{y},{z}", per_g=per_g) + ";shutdown: switched off\n"))
 
 
+def test_a_start_in_the_header_survives_quoting_and_is_not_invented(read):
+    header = '";Start_time"," 2024-03-15"," 10:00:00.000"\ntime,Ax,Ay,Az'
+    assert_movement(read(table(header, "{s:.3f},{x},{y},{z}")))
+    assert "midnight" in read(table(header.replace("10:00:00.000", ""), "{s:.3f},{x},{y},{z}")).warnings
+
+
 def test_ximu3_has_its_gyro_first(read):
     names = [
         f"{sensor} {axis} ({unit})"

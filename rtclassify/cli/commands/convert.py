@@ -23,7 +23,7 @@ def command(
 
     \b
       rtclassify convert wrist.cwa -o wrist.csv
-      rtclassify convert seals/ --rate 25 --label type -o seals.parquet
+      rtclassify convert collars/ --label behaviour -o herd.parquet
       rtclassify convert wrist.AWD --labels diary.csv -o labelled.csv
     """
     from rtclassify.recordings.output import open_table_writer
