@@ -1,0 +1,1 @@
+"""Rules that watch a tag and say when a person should look."""

@@ -1,0 +1,228 @@
+"""A station's settings, from station.toml or from the flags of `run`."""
+
+import difflib
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+from urllib.parse import urlsplit
+
+import msgspec
+from msgspec import Meta
+
+from rtclassify.errors import InputError
+from rtclassify.features.calibration import Calibration
+from rtclassify.station.alerts.settings import AlertSettings, Positive, Seconds
+from rtclassify.station.links import security
+from rtclassify.station.serial_link import SerialSettings
+from rtclassify.wire.fields import MAX_RATE_HZ, MIN_RATE_HZ
+
+T = TypeVar("T")
+Text = Annotated[str, Meta(min_length=1, pattern=r"^[^\x00]*$")]
+Rate = Annotated[float, Meta(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)]
+TOKEN_VARIABLE = "RTCLASSIFY_TOKEN"
+
+
+class Table(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    pass
+
+
+class TagRule(Table, frozen=True, kw_only=True):
+    """Settings for the tags whose names match. Where several rules match, the later ones win."""
+
+    match: Text
+    model: Text | None = None
+    lag: Seconds | None = None
+    viterbi: bool | None = None
+    rate: Rate | None = None
+    clock: Literal["auto", "tag", "host"] | None = None
+    calibration: Calibration | None = None
+    covariates: dict[str, float | str] = {}
+    alerts: dict[str, Any] = {}
+
+
+class ZmqSettings(Table, frozen=True, kw_only=True):
+    pull: tuple[Text, ...] = ()
+    sub: tuple[Text, ...] = ()
+    bridge: Text | None = None
+    pub: Text | None = None
+    secret_key: Path | None = None
+    allowed_keys: Path | None = None
+    publisher_key: Path | None = None
+    insecure: bool = False
+
+    def __post_init__(self) -> None:
+        listening = [*self.pull, *filter(None, (self.bridge, self.pub))]
+        for endpoint in (*listening, *self.sub):
+            security.check_endpoint(endpoint)
+        if self.secret_key is None and (self.allowed_keys or self.publisher_key):
+            raise InputError(
+                "Keys need this station's own secret_key too. Make one with: rtclassify keys NAME"
+            )
+        if self.secret_key and listening and not self.allowed_keys:
+            raise InputError("secret_key needs allowed_keys, a folder of the public keys that may connect")
+        for endpoint in listening:
+            if not (self.secret_key or self.insecure or security.stays_on_this_computer(endpoint)):
+                raise InputError(
+                    f"Anyone on the network could use {endpoint}. Listen on 127.0.0.1, set up keys "
+                    "(rtclassify keys --help), or accept that with --insecure (insecure = true under [zmq])"
+                )
+
+
+class HttpSettings(Table, frozen=True, kw_only=True):
+    listen: Text
+    """HOST:PORT, or a port alone for this computer only. Port 0 is any free one."""
+    token: Text | None = msgspec.field(default_factory=lambda: os.environ.get(TOKEN_VARIABLE) or None)
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"(\S*:)?[0-9]{1,5}", self.listen) or "/" in self.listen or self.port >= 2**16:
+            raise InputError(f"{self.listen!r} is not an address for the page. Write it like 127.0.0.1:8080")
+        if not self.token and not security.is_loopback(self.host):
+            raise InputError(
+                f"Anyone on the network could see the page at {self.listen}. Listen on 127.0.0.1, "
+                f"or set a token: in the variable {TOKEN_VARIABLE}, or under [http]"
+            )
+
+    @property
+    def host(self) -> str:
+        return self.listen.rpartition(":")[0].strip("[]").replace("*", "0.0.0.0") or "127.0.0.1"
+
+    @property
+    def port(self) -> int:
+        return int(self.listen.rpartition(":")[2])
+
+
+def check_url(url: str, *schemes: str) -> None:
+    try:
+        parts = urlsplit(url)
+        valid = parts.scheme in schemes and parts.hostname and parts.port != 0 and parts.username is None
+    except ValueError:
+        valid = False
+    if not valid or not re.fullmatch(r"[!-~]+", url):  # The address is not shown: it may hold a secret.
+        starts = " or ".join(f"{scheme}://HOST" for scheme in schemes)
+        raise InputError(f"The url must start with {starts}, and hold no spaces, user name or password")
+
+
+class MqttSettings(Table, frozen=True, kw_only=True):
+    url: Text
+    username: Text | None = None
+    password: Text | None = None
+    ca_file: Path | None = None
+    prefix: Annotated[str, Meta(pattern=r"^[^$+#\x00-\x1f][^+#\x00-\x1f]*$", max_length=200)] = "rtclassify"
+    decisions: bool = True
+
+    def __post_init__(self) -> None:
+        check_url(self.url, "mqtt", "mqtts")
+        if self.password and not self.username:
+            raise InputError("A password needs a username")
+        if self.ca_file and urlsplit(self.url).scheme != "mqtts":
+            raise InputError("ca_file is for encrypted connections: start the url with mqtts://")
+
+
+class WebhookSettings(Table, frozen=True, kw_only=True):
+    url: Text
+    token: Annotated[str, Meta(pattern=r"^[!-~]+\Z")] | None = None
+
+    def __post_init__(self) -> None:
+        check_url(self.url, "http", "https")
+
+
+class Limits(Table, frozen=True, kw_only=True):
+    max_tags: Annotated[int, Meta(ge=1, le=1_000_000)] = 10_000
+    idle_s: Positive = 600.0
+    reorder_s: Annotated[float, Meta(ge=0, le=3600)] = 2.0
+    disk_mb: Annotated[float, Meta(ge=5, le=1e9)] | None = None
+    keep_days: Positive | None = None
+    outbox: Annotated[int, Meta(ge=1, le=100_000_000)] = 100_000
+
+
+class Config(Table, frozen=True, kw_only=True):
+    name: Annotated[str, Meta(min_length=1, max_length=64)] = msgspec.field(
+        default_factory=lambda: os.uname().nodename
+    )
+    model: Path | None = None
+    lag: Seconds | None = None
+    viterbi: bool = False
+    rate: Rate | None = None
+    covariates: Path | None = None
+    state_dir: Path | None = None
+    serial: tuple[SerialSettings, ...] = ()
+    zmq: ZmqSettings = ZmqSettings()
+    http: HttpSettings | None = None
+    tags: tuple[TagRule, ...] = ()
+    limits: Limits = Limits()
+    alerts: AlertSettings = AlertSettings()
+    mqtt: MqttSettings | None = None
+    webhook: WebhookSettings | None = None
+
+    def __post_init__(self) -> None:
+        if self.model is None and not any(rule.model for rule in self.tags):
+            raise InputError(
+                'There is no model. Name one, as in: rtclassify run model.json, or model = "model.json"'
+            )
+        if not (self.serial or self.zmq.pull or self.zmq.sub or self.zmq.bridge):
+            raise InputError(
+                "There is nothing to listen to. Add --serial /dev/ttyUSB0 or --zmq-pull tcp://127.0.0.1:5555 "
+                "([[serial]] or [zmq] in a station.toml)"
+            )
+        if (self.mqtt or self.webhook) and self.state_dir is None:
+            raise InputError("[mqtt] and [webhook] need a state_dir, where messages wait during an outage")
+
+
+def convert(table: dict[str, Any], kind: type[T], source: str, folder: Path = Path()) -> T:
+    """Check a table against its type. Paths in it are taken from `folder`."""
+
+    def to_path(_: type, value: object) -> Path:
+        if not isinstance(value, str) or not value or "\0" in value:
+            raise TypeError("Expected a path in quotes")
+        return locate(value, folder)
+
+    try:
+        return msgspec.convert(table, kind, dec_hook=to_path)
+    except msgspec.ValidationError as error:
+        problem, _, place = str(error).partition(" - at `$.")
+        if isinstance(error.__cause__, InputError) and not source:
+            place = ""
+        elif unknown := re.fullmatch(r"Object contains unknown field `(.*)`", problem):
+            close = difflib.get_close_matches(unknown[1], setting_names(), 1)
+            advice = (
+                f"Did you mean {close[0]!r}"
+                if close and close != [unknown[1]]
+                else "Is it under the right [heading]"
+            )
+            problem = f"{unknown[1]!r} is not a setting here. {advice}?"
+        where = ", ".join(filter(None, (source, place.rstrip("`"))))
+        problem = problem.replace(" | null", "") + ("" if problem.endswith((".", "?")) else ".")
+        raise InputError(f"{where}: {problem}" if where else problem) from None
+
+
+def locate(path: str, folder: Path) -> Path:
+    return folder / os.path.expanduser(path)  # noqa: PTH111 (pathlib raises for an unknown user)
+
+
+def setting_names() -> list[str]:
+    tables: list[Any] = [*Table.__subclasses__(), AlertSettings, SerialSettings, Calibration]
+    return [name for table in tables for name in table.__struct_fields__]
+
+
+def load_config(path: Path | None, flags: dict[str, Any]) -> Config:
+    """The settings in a file, if any, overridden by `flags`, which have the same shape."""
+    table: dict[str, Any] = {}
+    if path is not None:
+        from rtclassify.recordings.text import read_toml
+
+        table = read_toml(path)
+    for key, value in flags.items():
+        both_tables = isinstance(value, dict) and isinstance(table.get(key), dict)
+        table[key] = table[key] | value if both_tables else value
+    if isinstance(links := table.get("zmq"), dict):
+        links.update({key: [links[key]] for key in ("pull", "sub") if isinstance(links.get(key), str)})
+    folder = path.absolute().parent if path else Path()
+    config = convert(table, Config, str(path or ""), folder)
+    for index, rule in enumerate(config.tags):
+        convert(rule.alerts, AlertSettings, f"{path}, tags[{index}].alerts")
+    rules = [
+        msgspec.structs.replace(rule, model=rule.model and str(locate(rule.model, folder)))
+        for rule in config.tags
+    ]
+    return msgspec.structs.replace(config, tags=tuple(rules))

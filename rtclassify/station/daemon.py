@@ -1,0 +1,156 @@
+"""Putting a station together, and taking it apart again in the right order."""
+
+import contextlib
+import gc
+import logging
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import zmq
+
+from rtclassify.station import status
+from rtclassify.station.clocks.host import HostClock
+from rtclassify.station.config import Config
+from rtclassify.station.counters import Counters
+from rtclassify.station.herd import Herd
+from rtclassify.station.links.intake import Intake
+from rtclassify.station.links.sockets import Context
+from rtclassify.station.loop import Station
+from rtclassify.station.notify import Notifier
+from rtclassify.station.outputs.hub import STDOUT, Outputs
+from rtclassify.station.outputs.logs import STDERR, LogThread
+from rtclassify.station.prepare import Prepared, prepare
+from rtclassify.station.reloading import Reloader
+from rtclassify.station.signals import Waker
+from rtclassify.station.storage.archive import Archive
+from rtclassify.station.view import RECENT_ALERTS, StationView
+
+logger = logging.getLogger(__name__)
+
+STATUS_S = 3.0
+STATUS_TAGS_PER_S = 300
+# The loop lets go of the interpreter for every packet. At Python's 5 ms, a busy page would ration it to a few
+# hundred a second.
+SWITCH_INTERVAL_S = 0.0002
+
+
+def check_station(config: Config) -> Prepared:
+    """Opens neither the links nor the state directory, so it is safe beside a running station."""
+    Outputs(config, Counters())
+    return prepare(config, for_any_tag=True)
+
+
+def run_station(config: Config, load: Callable[[], Config], waker: Waker) -> None:
+    """Runs until stopped. `load` reads the settings again, on SIGHUP."""
+    counters, notifier = Counters(), Notifier()
+    with notifier.busy("Loading the models"):
+        prepared = prepare(config)
+    sys.setswitchinterval(SWITCH_INTERVAL_S)
+    logs = LogThread(counters)
+    with logs.installed():
+        while True:
+            with open_station(prepared, load, waker, counters, notifier) as station, watchers(station, logs):
+                gc.freeze()  # Or each full collection would walk all of numba.
+                waker.catch_signals()
+                notifier.send("READY=1", "STATUS=Classifying")
+                logger.info("Ready.")
+                station.run()
+                damaged = station.archive is not None and station.archive.damaged and not waker.stop_wanted
+                if not damaged:
+                    notifier.send("STOPPING=1")
+                station.stop()
+            if not damaged:
+                break
+            waker.exit_on_signals()
+        logger.info("Stopped. %s", summary(counters.copy()))
+
+
+@contextlib.contextmanager
+def open_station(
+    prepared: Prepared,
+    load: Callable[[], Config],
+    waker: Waker,
+    counters: Counters,
+    notifier: Notifier,
+    clock: HostClock | None = None,
+) -> Iterator[Station]:
+    config, clock = prepared.config, clock or HostClock()
+    with contextlib.ExitStack() as stack:
+        context: Context = zmq.Context()
+        stack.callback(context.destroy)
+        outputs = stack.enter_context(contextlib.closing(Outputs(config, counters)))
+        archive = None
+        with notifier.busy("Recovering from the journal"):
+            if config.state_dir is not None:
+                archive = Archive(config.state_dir, config.limits, counters, waker.wake)
+                stack.callback(archive.close)
+            herd = Herd(counters, archive, traced=config.http is not None)
+            herd.now, herd.models.loaded = clock.steady(), dict(prepared.models)
+            if archive is not None:
+                archive.outputs = outputs.outbox_kinds
+                archive.recover(herd)
+        intake = Intake(context, config, herd, clock, counters)
+        stack.callback(intake.ports.close)
+        intake.open()
+        outputs.publisher = intake.open_publisher(config.zmq.pub) if config.zmq.pub else None
+        outputs.start_couriers()
+        reloader = Reloader(load, config, waker.wake)
+        station = Station(
+            prepared, herd, intake, outputs, archive, reloader, clock, counters, waker, notifier
+        )
+        if archive is not None:
+            archive.on_commit += [intake.acknowledge, lambda _: outputs.nudge_couriers()]
+            station.view.recent_alerts.extendleft(archive.latest_alerts(RECENT_ALERTS))
+        yield station
+
+
+@contextlib.contextmanager
+def watchers(station: Station, logs: LogThread) -> Iterator[None]:
+    """The page, the terminal's table and the status file."""
+    config, view = station.prepared.config, station.view
+    with contextlib.ExitStack() as stack:
+        if config.http is not None:
+            from rtclassify.station.web.server import serve
+
+            stack.enter_context(serve(config.http, view))
+        if config.state_dir is not None:
+            stack.enter_context(status_file(config.state_dir, view))
+        if station.outputs.lines is None:
+            from rtclassify.station.outputs.table import live_table
+
+            stack.enter_context(live_table(view, STDOUT, logs if os.isatty(STDERR) else None))
+        yield
+
+
+@contextlib.contextmanager
+def status_file(state_dir: Path, view: StationView) -> Iterator[None]:
+    done = threading.Event()
+
+    def write() -> int:
+        current = status.StatusFile(status.VERSION, True, view.station(), view.tags(), view.alerts())
+        with contextlib.suppress(OSError):  # The journal and the database report a full disk.
+            status.write_status(state_dir, current)
+        return len(current.tags)
+
+    def keep_writing(tags: int) -> None:
+        while not done.wait(max(STATUS_S, tags / STATUS_TAGS_PER_S)):
+            tags = write()
+
+    thread = threading.Thread(target=keep_writing, args=(write(),), name="status", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+        write()
+
+
+def summary(counts: dict[str, int]) -> str:
+    counts = {"packets": 0, "decisions": 0} | counts
+    return (
+        ", ".join(f"{name.replace('_', ' ')}: {count}" for name, count in counts.items()).capitalize() + "."
+    )

@@ -1,0 +1,53 @@
+"""How a tag's packets feed a classifier, and making that classifier."""
+
+import msgspec
+
+from rtclassify.blocks import Block
+from rtclassify.classifier import Classifier, takes_ready_made
+from rtclassify.errors import InputError
+from rtclassify.model.model import Model
+from rtclassify.pipeline.stream import CovariateValues
+from rtclassify.station.clocks.rate import SAME_RATE
+from rtclassify.station.covariates import SharedCovariates
+from rtclassify.station.plan import Profile, Setup
+
+
+class Feed(msgspec.Struct, frozen=True, array_like=True):
+    setup: Setup
+    rate: float
+    ready_made: bool
+    """Whether the tag sends the model's features rather than samples."""
+
+    def covariates(self, model: Model, shared: SharedCovariates) -> CovariateValues:
+        """A constant set for the tag stands in place of the station-wide series."""
+        constants = self.setup.constants
+        names = (covariate.name for covariate in model.covariates)
+        return {name: constants[name] if name in constants else shared.series(name) for name in names}
+
+    def classifier(self, model: Model, channels: tuple[str, ...], shared: SharedCovariates) -> Classifier:
+        return Classifier(
+            model,
+            lag=self.setup.lag,
+            rate=self.rate,
+            channels=channels,
+            calibration=self.setup.calibration,
+            covariates=self.covariates(model, shared),
+            viterbi=self.setup.viterbi,
+            odba=True,
+        )
+
+
+def carries_features(channels: tuple[str, ...], model: Model) -> bool:
+    try:
+        return takes_ready_made(model, channels)
+    except InputError:
+        return False
+
+
+def feed_for(block: Block, profile: Profile, before: Feed | None) -> Feed:
+    """Raises InputError if the model can do nothing with the block's channels."""
+    rate = block.rate
+    assert rate is not None
+    if before is not None and abs(rate / before.rate - 1) < SAME_RATE:
+        rate = before.rate  # Some tags report the rate that they measure.
+    return Feed(profile.setup, rate, takes_ready_made(profile.model.model, block.channels))

@@ -1,0 +1,57 @@
+"""Opening the database. A damaged one is set aside, and recovery then rebuilds it from the journal."""
+
+import contextlib
+import logging
+import sqlite3
+from collections.abc import Callable
+from pathlib import Path
+
+from rtclassify.errors import InputError
+from rtclassify.station.storage.quota import SET_ASIDE, size_of
+from rtclassify.station.storage.schema import FILE_NAME
+from rtclassify.station.storage.store import Store, is_damage
+
+logger = logging.getLogger(__name__)
+
+MARKER = "rebuild"
+CHECKED_BYTES = 64 << 20  # A larger one would take minutes on an SD card. Its damage shows when it is met.
+
+
+def mark_damaged(state_dir: Path) -> None:
+    with contextlib.suppress(OSError):
+        (state_dir / MARKER).touch()
+
+
+def open_store(state_dir: Path, journal_end: Callable[[], int], quota_bytes: int) -> Store:
+    path = state_dir / FILE_NAME
+    try:
+        if not (state_dir / MARKER).exists() and (store := open_if_sound(path, journal_end, quota_bytes)):
+            return store
+        for suffix in ("-wal", "-shm", ""):
+            aside = state_dir / f"{SET_ASIDE}{FILE_NAME}{suffix}"
+            aside.unlink(missing_ok=True)
+            with contextlib.suppress(FileNotFoundError):
+                path.with_name(FILE_NAME + suffix).replace(aside)
+        (state_dir / MARKER).unlink(missing_ok=True)
+        logger.warning(
+            "%s is damaged. It is now %s, and is being rebuilt from the journal.", path, aside.name
+        )
+        return Store(path, journal_end, quota_bytes)
+    except sqlite3.Error as error:
+        raise InputError(
+            f"Cannot open {path}: {error}. Check the disk's free space and permissions."
+        ) from None
+
+
+def open_if_sound(path: Path, journal_end: Callable[[], int], quota_bytes: int) -> Store | None:
+    with contextlib.ExitStack() as stack:
+        try:
+            store = Store(path, journal_end, quota_bytes)
+            stack.callback(store.close)
+            if size_of(path) > CHECKED_BYTES or store.is_sound():
+                stack.pop_all()
+                return store
+        except sqlite3.Error as error:
+            if not is_damage(error):
+                raise
+    return None

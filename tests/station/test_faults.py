@@ -1,0 +1,18 @@
+"""Short, seeded versions of benchmarks/faults.py."""
+
+from benchmarks import faults
+
+
+def test_kills_with_a_bridge_sending(tmp_path):
+    result = faults.kills(tmp_path, count=3, seed=3)
+    assert result["store equals an unbroken run"] and not faults.failures(result), result
+
+
+def test_floods_refused_keys_and_stalled_readers(tmp_path):
+    result = faults.flood(tmp_path, names=3000, oversized=20, seconds=1500)
+    assert result["new names refused"] > 2000 and not faults.failures(result), result
+
+
+def test_memory_files_and_disk_stay_flat(tmp_path):
+    result = faults.soak(tmp_path, days=0.5, tags=2, disk_mb=5)
+    assert result["evictions"] and not faults.failures(result), result
