@@ -6,19 +6,20 @@ A target fails on any exception but its own kind of refusal, on a broken invaria
 an input that takes HANG_S, and on memory beyond MEMORY_CAP_MB. The input is left in the folder, to be run
 again with `--reproduce FILE`. Coverage is of the project's Python, not of the libraries beneath it.
 
-The fuzzer's own memory grows as it runs, so growth is measured afterwards without it, over SOAK_INPUTS
-mutations of the corpus that it found.
+The fuzzer keeps a growing corpus, so memory growth is measured afterwards without it, over SOAK_INPUTS
+mutations of that corpus.
 """
 
 import argparse
 import logging
+import operator
 import os
 import random
 import re
 import subprocess
 import sys
 import tempfile
-from functools import partial
+from functools import cache
 from pathlib import Path
 
 HANG_S = 30
@@ -27,6 +28,23 @@ SOAK_INPUTS = 30_000
 MAX_GROWTH_MB = 2
 MAX_INPUT_BYTES = 8192
 PROGRESS = re.compile(r"^#(\d+)\s.*cov: (\d+).*rss: (\d+)Mb", re.MULTILINE)
+
+
+@cache
+def leave_array_comparisons_untraced() -> None:
+    """atheris 3.0 never frees the result of a comparison. For numpy that is an array, and memory runs out."""
+    import atheris
+    import numpy as np
+
+    operators = (operator.lt, operator.le, operator.eq, operator.ne, operator.gt, operator.ge)
+    traced = atheris._trace_cmp
+
+    def compare(left: object, right: object, kind: int, *place: object) -> object:
+        if type(left) is np.ndarray or type(right) is np.ndarray:
+            return operators[kind](left, right)
+        return traced(left, right, kind, *place)
+
+    atheris._trace_cmp = compare
 
 
 def fuzz_here(name: str, seconds: int, folder: Path) -> None:
@@ -49,7 +67,12 @@ def fuzz_here(name: str, seconds: int, folder: Path) -> None:
         "artifact_prefix": f"{folder}/{name}-",
     }
     arguments = [name, str(corpus), *(f"-{flag}={value}" for flag, value in flags.items())]
-    atheris.Setup(arguments, partial(check, name))
+
+    def try_input(data: bytes) -> None:
+        leave_array_comparisons_untraced()  # not sooner: starting the fuzzer installs its tracer
+        check(name, data)
+
+    atheris.Setup(arguments, try_input)
     atheris.Fuzz()
 
 
