@@ -22,7 +22,7 @@ def test_the_c_library_s_frames_through_a_port_give_the_python_library_s_decisio
     master, slave = os.openpty()
     tty.setraw(slave)
     with (
-        open(master, "wb") as port,
+        os.fdopen(master, "wb") as port,
         Command(tmp_path, "run", MODEL, "--serial", os.ttyname(slave)) as station,
     ):
         station.wait_for("Ready")
