@@ -80,6 +80,7 @@ set_up_station() {
     make_keys station
     [ -f "$settings/station.toml" ] || cp "$here/station.toml" "$settings/"
     protect "$settings/station.toml"
+    # Checking also compiles the kernels, which would otherwise delay the first start.
     if [ $# = 1 ]; then
         install -m 644 "$1" "$settings/new-model.json"
         if ! "$admin" run new-model.json --config station.toml --check; then
@@ -87,9 +88,9 @@ set_up_station() {
             fail "The model was not installed."
         fi
         mv "$settings/new-model.json" "$settings/model.json"
+    else
+        "$admin" run --config station.toml --check || fail "Mend $settings/station.toml and run this again."
     fi
-    # This also compiles the kernels, which would otherwise delay the first start.
-    "$admin" run --config station.toml --check || fail "Mend $settings/station.toml and run this again."
 }
 
 set_up_bridge() {
