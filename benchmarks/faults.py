@@ -293,10 +293,12 @@ def soak(folder, days=30.0, tags=20, disk_mb=200):
     memory, files = zip(*marks, strict=True)
     return {
         "decisions": bench.counters.values["decisions"],
+        "times that old decisions were dropped": bench.counters.values["times_decisions_dropped"],
         "evictions": bench.counters.values["tags_evicted"],
         "memory at each tenth, MB": memory,
         "open files at each tenth": files,
         "most on disk, MB": round(most_bytes / 1e6, 1),
+        "newest decisions kept": decided_until(folder / "state", "tag-0") > NOON + 60 * (minutes - 1),
         "memory flat": max(memory[5:]) < max(memory[:5]) + 5,
         "open files flat": max(files[5:]) <= max(files[:5]),
         "disk under quota": most_bytes < disk_mb * 1e6

@@ -78,7 +78,8 @@ def station(*flags, env=None):
         yield running, stack.enter_context(connected(running.address("zmq-pull"))), state
 
 
-def throughput(tags=10_000, seconds=90):
+def throughput(tags=10_000, seconds=180):
+    """Long enough for every tag to be snapshotted."""
     with station() as (running, link, state):
         cpu_s = running.cpu_s()
         sent = Herd(tags).stream(link, seconds)
@@ -99,7 +100,7 @@ def throughput(tags=10_000, seconds=90):
     }
 
 
-def latency(tags=1000, seconds=80):
+def latency(tags=1000, seconds=120):
     with station("--zmq-pub", ANY_PORT) as (running, link, _):
         heard = []
         with connected(running.address("zmq-pub"), zmq.SUB, subscribe=b"", rcvhwm=0) as subscriber:
@@ -180,7 +181,7 @@ PARTS = {part.__name__: part for part in (start, throughput, latency, memory, id
 
 
 def measure(parts=tuple(PARTS)):
-    """Every figure by name. Takes about five minutes, and needs the machine to itself."""
+    """Every figure by name. Takes about seven minutes, and needs the machine to itself."""
     return {name: float(value) for part in parts for name, value in PARTS[part]().items()}
 
 

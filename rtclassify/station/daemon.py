@@ -4,6 +4,7 @@ import contextlib
 import gc
 import logging
 import os
+import sqlite3
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -11,6 +12,7 @@ from pathlib import Path
 
 import zmq
 
+from rtclassify.errors import InputError
 from rtclassify.station import status
 from rtclassify.station.clocks.host import HostClock
 from rtclassify.station.config import Config
@@ -26,7 +28,9 @@ from rtclassify.station.prepare import Prepared, prepare
 from rtclassify.station.reloading import Reloader
 from rtclassify.station.signals import Waker
 from rtclassify.station.storage.archive import Archive
-from rtclassify.station.view import RECENT_ALERTS, StationView
+from rtclassify.station.storage.opening import mark_damaged
+from rtclassify.station.storage.store import is_damage
+from rtclassify.station.view import StationView
 
 logger = logging.getLogger(__name__)
 
@@ -50,22 +54,49 @@ def run_station(config: Config, load: Callable[[], Config], waker: Waker) -> Non
         prepared = prepare(config)
     sys.setswitchinterval(SWITCH_INTERVAL_S)
     logs = LogThread(counters)
-    with logs.installed():
-        while True:
-            with open_station(prepared, load, waker, counters, notifier) as station, watchers(station, logs):
-                gc.freeze()  # Or each full collection would walk all of numba.
-                waker.catch_signals()
-                notifier.send("READY=1", "STATUS=Classifying")
-                logger.info("Ready.")
-                station.run()
-                damaged = station.archive is not None and station.archive.damaged and not waker.stop_wanted
-                if not damaged:
-                    notifier.send("STOPPING=1")
-                station.stop()
+
+    def serve() -> bool:
+        """Says whether it ended because the database turned out to be damaged."""
+        nonlocal prepared
+        with open_station(prepared, load, waker, counters, notifier) as station, watchers(station, logs):
+            gc.freeze()  # Or each full collection would walk all of numba.
+            waker.catch_signals()
+            notifier.send("READY=1", "STATUS=Classifying")
+            logger.info("Ready.")
+            station.run()
+            damaged = station.archive is not None and station.archive.damaged and not waker.stop_wanted
             if not damaged:
-                break
+                notifier.send("STOPPING=1")
+            station.stop()
+        prepared = station.prepared
+        return damaged
+
+    with logs.installed():
+        while serve():
             waker.exit_on_signals()
         logger.info("Stopped. %s", summary(counters.copy()))
+
+
+def recover(
+    prepared: Prepared, outputs: Outputs, counters: Counters, waker: Waker, now: float, *, again: bool = False
+) -> tuple[Herd, Archive | None]:
+    config = prepared.config
+    archive = Archive(config.state_dir, config.limits, counters, waker.wake) if config.state_dir else None
+    herd = Herd(counters, archive, traced=config.http is not None)
+    herd.now, herd.models.loaded = now, dict(prepared.models)
+    if archive is not None:
+        try:
+            archive.outputs = outputs.outbox_kinds
+            archive.recover(herd, prepared.plan)
+        except BaseException as error:
+            archive.close()
+            if not isinstance(error, sqlite3.Error):
+                raise
+            if again or not is_damage(error):
+                raise InputError(f"Cannot read the database in {config.state_dir}: {error}.") from None
+            mark_damaged(archive.retention.state_dir)
+            return recover(prepared, outputs, counters, waker, now, again=True)
+    return herd, archive
 
 
 @contextlib.contextmanager
@@ -81,17 +112,11 @@ def open_station(
     with contextlib.ExitStack() as stack:
         context: Context = zmq.Context()
         stack.callback(context.destroy)
-        outputs = stack.enter_context(contextlib.closing(Outputs(config, counters)))
-        archive = None
+        outputs = Outputs(config, counters)
         with notifier.busy("Recovering from the journal"):
-            if config.state_dir is not None:
-                archive = Archive(config.state_dir, config.limits, counters, waker.wake)
-                stack.callback(archive.close)
-            herd = Herd(counters, archive, traced=config.http is not None)
-            herd.now, herd.models.loaded = clock.steady(), dict(prepared.models)
-            if archive is not None:
-                archive.outputs = outputs.outbox_kinds
-                archive.recover(herd)
+            herd, archive = recover(prepared, outputs, counters, waker, clock.steady())
+        if archive is not None:
+            stack.callback(archive.close)
         intake = Intake(context, config, herd, clock, counters)
         stack.callback(intake.ports.close)
         intake.open()
@@ -103,7 +128,7 @@ def open_station(
         )
         if archive is not None:
             archive.on_commit += [intake.acknowledge, lambda _: outputs.nudge_couriers()]
-            station.view.recent_alerts.extendleft(archive.latest_alerts(RECENT_ALERTS))
+            station.view.recent_alerts.extendleft(archive.recent_alerts)
         yield station
 
 

@@ -159,9 +159,11 @@ class Herd:
             )
             tag.finish()
 
-    def replay(self, event: AnyEvent, replay_from: int) -> None:
+    def replay(self, event: AnyEvent, replay_from: int, fallback: Plan) -> None:
         """Does again what an event did, for all but the tags whose stored state already reflects it."""
         self.number = event.number
+        if self._plan is None and not isinstance(event, Context):
+            self._use(fallback)
         if isinstance(event, Context):
             self._restore(msgspec.msgpack.decode(zlib.decompress(event.state), type=SharedState))
         elif isinstance(event, Packet):

@@ -27,7 +27,8 @@ logger = logging.getLogger(__name__)
 
 TICK_S = 1.0
 TAGS_SWEPT_PER_S = 2000
-DRAIN_S = 0.7
+# Seconds into a stop by which each part must be done, so that the whole takes under three.
+DRAINED_S, SNAPSHOTTED_S, WRITTEN_S = 1.0, 1.5, 2.0
 DRAIN_QUIET_S = 0.05
 GATHER_S = 0.003  # In a dense stream, packets are left to gather for this long, so that one turn serves many.
 POLLIN, POLLOUT = int(zmq.POLLIN), int(zmq.POLLOUT)
@@ -63,8 +64,8 @@ class Station:
 
     def stop(self) -> None:
         """Takes what has already arrived. Then snapshots, or with nowhere to keep them, flushes."""
-        deadline = time.monotonic() + DRAIN_S
-        while self.turn(DRAIN_QUIET_S) and time.monotonic() < deadline:
+        began = time.monotonic()
+        while self.turn(DRAIN_QUIET_S) and time.monotonic() < began + DRAINED_S:
             pass
         self.outputs.stop_couriers()
         with self.view.lock:
@@ -73,7 +74,8 @@ class Station:
                 self._hand_over()
             else:
                 self.archive.batch.delivered += self.outputs.delivered()
-                self.archive.stop(self.herd)
+                self.archive.stop(self.herd, began + SNAPSHOTTED_S)
+        self.outputs.finish(began + WRITTEN_S)
 
     def turn(self, wait_s: float) -> bool:
         """Says whether anything was ready."""

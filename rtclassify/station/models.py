@@ -1,7 +1,9 @@
 """The models that a station has loaded, each under the digest that its decisions carry."""
 
+import contextlib
 from collections.abc import Callable
 
+from rtclassify.errors import InputError
 from rtclassify.model.files import dumps, loads
 from rtclassify.model.model import Model
 from rtclassify.station.storage.schema import ModelInfo, row_struct
@@ -33,5 +35,6 @@ class Models:
     def find(self, model_id: str) -> LoadedModel | None:
         """Also one that is no longer configured, which a tag last heard long ago must finish with."""
         if model_id not in self.loaded and (file := self._read_stored(model_id)):
-            self.add(model_id, file)
+            with contextlib.suppress(InputError):  # Its tags then start afresh, and say so.
+                self.add(model_id, file)
         return self.loaded.get(model_id)

@@ -13,6 +13,7 @@ from rtclassify.station.storage.schema import ModelInfo
 FILE_NAME = "status.json"
 VERSION = 1
 UNOBSERVED = 255
+RECENT_ALERTS = 200
 
 
 class Strip(msgspec.Struct, frozen=True, gc=False):

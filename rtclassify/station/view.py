@@ -13,13 +13,12 @@ from pathlib import Path
 from rtclassify.blocks import Floats, Ints
 from rtclassify.station.herd import Herd
 from rtclassify.station.records import Alert
-from rtclassify.station.status import StationStatus, TagStatus
+from rtclassify.station.status import RECENT_ALERTS, StationStatus, TagStatus
 from rtclassify.station.storage.history import History, open_history
 from rtclassify.station.storage.schema import ModelInfo
 from rtclassify.station.traces import Signal
 
 TAGS_PER_TURN = 50
-RECENT_ALERTS = 200
 
 
 @dataclass(frozen=True)

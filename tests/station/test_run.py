@@ -5,13 +5,27 @@ import os
 import select
 import signal
 import socket
+import sqlite3
 import subprocess
 import tty
 
 import msgpack
+import numpy as np
 import zmq
 
-from benchmarks.station_rig import ANY_PORT, MODEL, NOON, Command, connected, packets, wait_until, wander
+from benchmarks.station_rig import (
+    ANY_PORT,
+    MODEL,
+    NOON,
+    Command,
+    connected,
+    decided_until,
+    free_port,
+    packets,
+    plain_message,
+    wait_until,
+    wander,
+)
 from rtclassify.station.status import read_status
 from rtclassify.wire.frames import encode_frame
 from tests.station.helpers import decided, edited_model, expected
@@ -144,3 +158,19 @@ def test_check_names_the_models_and_touches_nothing(tmp_path, cli):
     result = cli("run", MODEL, "--serial", tmp_path / "absent", "--state-dir", tmp_path / "state", "--check")
     assert "rest, walk, run" in result.stdout
     assert not list(tmp_path.iterdir())
+
+
+def test_a_database_damaged_under_a_running_station_is_rebuilt(tmp_path):
+    samples, state, address = wander(60), tmp_path / "state", f"tcp://127.0.0.1:{free_port()}"
+    run = Command(tmp_path, "run", MODEL, "--zmq-pull", address, "--state-dir", state)
+    with run as station, connected(station.address("zmq-pull")) as push:
+        push.send(plain_message("seal", samples, NOON))
+        wait_until(lambda: decided_until(state, "seal"))
+        with contextlib.closing(sqlite3.connect(state / "station.db", timeout=120)) as database:
+            database.executescript(
+                "PRAGMA writable_schema=1; UPDATE sqlite_schema SET sql='rot'; PRAGMA schema_version=99;"
+            )
+        push.send(plain_message("seal", samples, NOON + 60))
+        station.wait_for(r"(?s)being rebuilt.*Ready")
+        station.stop()
+    assert decided_until(state, "seal") == NOON + len(expected(np.vstack([samples, samples]))) - 1

@@ -249,3 +249,23 @@ def test_a_later_format_is_refused_and_left_alone(tmp_path, unbroken, name):
     with pytest.raises(InputError, match="Upgrade rtclassify"):
         run(tmp_path, [])
     assert path.read_bytes() == before
+
+
+def test_damage_that_opening_misses_is_mended_too(tmp_path, unbroken, monkeypatch):
+    shutil.copytree(unbroken, tmp_path, dirs_exist_ok=True)
+    monkeypatch.setattr("rtclassify.station.storage.opening.CHECKED_BYTES", 0)
+    with contextlib.closing(sqlite3.connect(tmp_path / "station.db")) as database:
+        (page,) = database.execute("SELECT rootpage FROM sqlite_schema WHERE name = 'tags'").fetchone()
+    with (tmp_path / "station.db").open("r+b") as file:
+        file.seek((page - 1) * store.PAGE_BYTES)
+        file.write(b"rot" * 100)
+    run(tmp_path, [])
+    assert (tmp_path / "damaged-station.db").exists() and stored(tmp_path) == stored(unbroken)
+
+
+def test_a_journal_without_its_head_is_replayed_with_the_present_settings(tmp_path, unbroken):
+    shutil.copytree(unbroken / "journal", tmp_path / "journal")
+    with journal.find_segments(tmp_path)[0].open("r+b") as file:
+        file.write(bytes(100))
+    run(tmp_path, [])
+    assert stored(tmp_path) == stored(unbroken)

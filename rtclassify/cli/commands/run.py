@@ -77,6 +77,8 @@ def command(
 
     if model is not None and model.suffix == ".toml" and config is None:
         model, config = None, model
+    if not ports and (baud or protocol or tag or channels or units):
+        raise InputError("--baud, --protocol, --tag, --channels and --units go with --serial PORT.")
     links = {
         "pull": zmq_pull or None,
         "sub": zmq_sub or None,
@@ -87,7 +89,7 @@ def command(
         "insecure": insecure or None,
     }
     tables = serial.serial_tables(
-        ports, baud=baud, protocol=protocol, tag=tag, channels=channels, units=units
+        ports, baud=baud, protocol=protocol, tag=tag, channels=channels, rate=rate, units=units
     )
     flags: dict[str, Any] = {
         "model": whole_path(model, config),

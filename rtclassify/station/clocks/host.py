@@ -34,7 +34,6 @@ class HostClock:
     def __init__(
         self,
         *,
-        trusted: bool = False,
         wall: Callable[[], float] = time.time,
         steady: Callable[[], float] = steady_time,
         synchronised: Callable[[], bool] = host_is_synchronised,
@@ -43,7 +42,7 @@ class HostClock:
         self._run = secrets.randbits(31)
         self._offset = wall() - steady()
         self._stepped_s = 0.0
-        self.synced = trusted or synchronised()
+        self.synced = synchronised()
 
     def now(self) -> Arrival:
         before = self.steady()

@@ -1,6 +1,7 @@
 """Hands each message to every output that the settings ask for."""
 
 import os
+import time
 
 import msgspec
 import zmq
@@ -14,7 +15,7 @@ from rtclassify.station.outputs.outbox import Courier, Transport
 from rtclassify.station.records import Alert, Bout, Dive, Gap, Message
 
 STDOUT = 1
-LINES_CLOSING_S = 1.0
+COURIERS_CLOSING_S = 0.3
 PUBLISHER_CLOSING_MS = 300
 MORE = int(zmq.SNDMORE)
 OUTBOX_KINDS: dict[str, tuple[type, ...]] = {"mqtt": (Alert, Bout, Dive, Gap), "webhook": (Alert,)}
@@ -64,11 +65,13 @@ class Outputs:
             courier.nudge()
 
     def stop_couriers(self) -> None:
+        deadline = time.monotonic() + COURIERS_CLOSING_S
         for courier in self.couriers:
-            courier.close()
+            courier.close(deadline)
 
-    def close(self) -> None:
+    def finish(self, deadline: float) -> None:
+        """Gives slow readers until `deadline`."""
         if self.publisher is not None:
             self.publisher.close(linger=PUBLISHER_CLOSING_MS)
         if self.lines is not None:
-            self.lines.close(LINES_CLOSING_S)
+            self.lines.close(deadline - time.monotonic())

@@ -4,6 +4,7 @@ import contextlib
 import logging
 import sqlite3
 import threading
+import time
 from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +17,6 @@ logger = logging.getLogger(__name__)
 
 FIRST_RETRY_S = 0.5
 LONGEST_RETRY_S = 30.0
-CLOSING_S = 0.4
 
 
 @dataclass(frozen=True)
@@ -52,10 +52,10 @@ class Courier:
     def nudge(self) -> None:
         self._news.set()
 
-    def close(self) -> None:
+    def close(self, deadline: float) -> None:
         self._done.set()
         self._news.set()
-        self._thread.join(CLOSING_S)
+        self._thread.join(max(deadline - time.monotonic(), 0.05))
 
     def _run(self) -> None:
         transport, newest, retry_s = self.transport, 0, FIRST_RETRY_S

@@ -19,12 +19,14 @@ from rtclassify.recordings.journal import FOLDER
 from rtclassify.station.config import Limits
 from rtclassify.station.counters import Counters
 from rtclassify.station.herd import Herd
+from rtclassify.station.plan import Plan
 from rtclassify.station.records import Alert, Gap, Results
+from rtclassify.station.status import RECENT_ALERTS
 from rtclassify.station.storage import schema
 from rtclassify.station.storage.files import lock_folder
 from rtclassify.station.storage.history import History
 from rtclassify.station.storage.journal import Journal
-from rtclassify.station.storage.opening import mark_damaged, open_store
+from rtclassify.station.storage.opening import keep_reserve, mark_damaged, open_store
 from rtclassify.station.storage.quota import Retention, quota_for
 from rtclassify.station.storage.segments import sync_and_close
 from rtclassify.station.storage.store import Batch, is_damage
@@ -36,8 +38,7 @@ COMMIT_S = 1.0
 RETRY_S = 5.0
 SNAPSHOT_S = 300.0
 SNAPSHOT_SPREAD = 60  # commits over which a whole herd's snapshots are taken
-RETENTION_S = 600.0
-CLOSING_S = 0.8
+RETENTION_S = 60.0
 MAX_UNSTORED = 200_000  # packets' decisions and records that wait in memory for a full disk
 MAX_UNSTORED_ALERTS = 1000
 EVENTS_PER_REPLAY_COMMIT = 20_000
@@ -56,6 +57,8 @@ class Archive:
         """The kinds of record that go to the outbox of each output."""
         self.on_commit: list[Callable[[dict[str, int]], None]] = []
         """Each is told how far each bridge's records are safe."""
+        self.recent_alerts: list[Alert] = []
+        """As of the start, newest first."""
         self.damaged = False
         self.problem: str | None = None
         with contextlib.ExitStack() as stack:
@@ -68,6 +71,7 @@ class Archive:
             self.store = open_store(state_dir, self.journal.last_number, self.retention.quota_bytes)
             stack.callback(self.store.close)
             self._reader = stack.enter_context(contextlib.closing(schema.connect_read_only(state_dir)))
+            keep_reserve(state_dir)
             self._thread = stack.enter_context(ThreadPoolExecutor(1, "store"))
             self.close = stack.pop_all().close
         self.batch = Batch()
@@ -87,9 +91,6 @@ class Archive:
     def read_model(self, model_id: str) -> bytes | None:
         return self._read("SELECT file FROM models WHERE id = ?", model_id)
 
-    def latest_alerts(self, count: int) -> list[Alert]:
-        return History(self._reader).latest_alerts(count)
-
     def _read(self, query: str, key: str) -> bytes | None:
         try:
             return next((blob for (blob,) in self._reader.execute(query, (key,)).fetchall()), None)
@@ -104,7 +105,8 @@ class Archive:
             except msgspec.DecodeError:
                 logger.warning("The stored state of tag %r is damaged, so it starts afresh.", name)
 
-    def recover(self, herd: Herd) -> None:
+    def recover(self, herd: Herd, plan: Plan) -> None:
+        """`plan` serves until the journal gives its own, which is at once unless its head is damaged."""
         progress = self.store.progress
         herd.around.counters = Counters(quiet=True)
         for name, state, through in self._stored_tags():
@@ -112,7 +114,7 @@ class Archive:
         synced_through = max(progress.stored_through, progress.quiet_through)
         self._committed = progress.stored_through
         for event in self.journal.recover(progress.replay_from, synced_through):
-            herd.replay(event, progress.replay_from)
+            herd.replay(event, progress.replay_from, plan)
             if event.number > progress.stored_through:
                 self.take(herd.results, quietly=event.number <= progress.quiet_through)
                 if event.number - self._committed >= EVENTS_PER_REPLAY_COMMIT:
@@ -127,6 +129,7 @@ class Archive:
         if herd.number > self._committed:
             self._submit(herd, [])
             self.settle()
+        self.recent_alerts = History(self._reader).latest_alerts(RECENT_ALERTS)
 
     def take(self, results: Results, *, quietly: bool = False) -> None:
         batch = self.batch
@@ -149,14 +152,9 @@ class Archive:
         if herd.now < self._next_commit and not (rotations and self.problem is None):
             return self._next_commit
         due = self._due_snapshots(herd)
-        if (
-            due
-            or wanted
-            or herd.number > self._committed
-            or self.batch.delivered
-            or self.batch.tags
-            or herd.now >= self._next_retention
-        ):
+        changed = herd.number > self._committed or self.batch.delivered or self.batch.tags
+        expiring = herd.now >= self._next_retention and self.limits.keep_days
+        if due or wanted or changed or expiring or not self.retention.used_bytes:
             self._next_commit = herd.now + (RETRY_S if self.problem or self.journal.problem else COMMIT_S)
             self._submit(herd, due)
         return herd.now + COMMIT_S
@@ -174,11 +172,10 @@ class Archive:
         """Waits for the commit that is under way, if any."""
         self._collect(wait=True)
 
-    def stop(self, herd: Herd) -> None:
+    def stop(self, herd: Herd, deadline: float) -> None:
         """Snapshots as many tags as there is time for. The journal has the rest."""
         self.settle()
         self.journal.flush(herd.context)
-        deadline = time.monotonic() + CLOSING_S
         while True:
             self._submit(herd, list(herd.unsaved)[: None if self._lost_events else 500])
             self.settle()
@@ -189,9 +186,11 @@ class Archive:
         if self._lost_events:  # Replay could not bring a tag up to what is about to be stored.
             return list(herd.unsaved)
         due: list[str] = []
-        most, overdue_before = 20 + len(herd.tags) // SNAPSHOT_SPREAD, self.journal.overdue_before
+        most = 20 + len(herd.tags) // SNAPSHOT_SPREAD
+        overdue_before, ageing_before = self.journal.overdue_before, self.journal.ageing_before
         for name, (number, since) in herd.unsaved.items():
-            if number >= overdue_before and (herd.now - since < SNAPSHOT_S or len(due) >= most):
+            ageing = number < ageing_before or herd.now - since >= SNAPSHOT_S
+            if number >= overdue_before and (not ageing or len(due) >= most):
                 break
             due.append(name)
         return due
@@ -232,7 +231,7 @@ class Archive:
                 self._counters.warn(
                     "outbox_dropped", "An outbox is full: dropping its oldest messages.", dropped
                 )
-        except (OSError, sqlite3.Error) as error:
+        except (OSError, sqlite3.Error, msgspec.DecodeError) as error:
             return self._explain(error)
         if tidy:
             try:
@@ -241,8 +240,8 @@ class Archive:
                 self._counters.warn("retention_failed", self._explain(error))
         return None
 
-    def _explain(self, error: OSError | sqlite3.Error) -> str:
-        if isinstance(error, sqlite3.Error) and is_damage(error):
+    def _explain(self, error: Exception) -> str:
+        if is_damage(error):
             mark_damaged(self._state_dir)
             self.damaged = True
         return (

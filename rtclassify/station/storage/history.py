@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -43,7 +44,7 @@ def open_history(state_dir: Path) -> Iterator["History"]:
     try:
         with contextlib.closing(schema.connect_read_only(state_dir)) as connection:
             yield History(connection)
-    except sqlite3.DatabaseError as error:
+    except (sqlite3.DatabaseError, msgspec.DecodeError) as error:
         raise InputError(
             f"Cannot read {state_dir / schema.FILE_NAME}: {error}. If it is damaged, "
             "starting the station rebuilds it from the journal."

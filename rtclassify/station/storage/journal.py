@@ -43,6 +43,12 @@ class Journal:
         """A snapshot older than this event would keep segments from being dropped, and make recovery slow."""
         return self._recent_starts[0] if self._recent_starts else 0
 
+    @property
+    def ageing_before(self) -> int:
+        """Half way to overdue: tags are snapshotted a few at a time, so that they never all fall due."""
+        half = (self._recent_starts.maxlen or 0) // 2 + 1
+        return self._recent_starts[-half] if len(self._recent_starts) >= half else 0
+
     def append(self, event: AnyEvent) -> None:
         self._unwritten.append(encode_event(event))
 

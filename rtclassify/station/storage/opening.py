@@ -14,6 +14,8 @@ from rtclassify.station.storage.store import Store, is_damage
 logger = logging.getLogger(__name__)
 
 MARKER = "rebuild"
+RESERVE = "reserve"
+RESERVE_BYTES = 128 << 10
 CHECKED_BYTES = 64 << 20  # A larger one would take minutes on an SD card. Its damage shows when it is met.
 
 
@@ -22,8 +24,15 @@ def mark_damaged(state_dir: Path) -> None:
         (state_dir / MARKER).touch()
 
 
+def keep_reserve(state_dir: Path) -> None:
+    """Sets aside the room that opening a database takes, so that a full disk cannot prevent a start."""
+    with contextlib.suppress(OSError):
+        (state_dir / RESERVE).write_bytes(bytes(RESERVE_BYTES))
+
+
 def open_store(state_dir: Path, journal_end: Callable[[], int], quota_bytes: int) -> Store:
     path = state_dir / FILE_NAME
+    (state_dir / RESERVE).unlink(missing_ok=True)
     try:
         if not (state_dir / MARKER).exists() and (store := open_if_sound(path, journal_end, quota_bytes)):
             return store

@@ -47,8 +47,9 @@ class Batch:
     models: list[tuple[ModelInfo, bytes]] = field(default_factory=list)
 
 
-def is_damage(error: sqlite3.Error) -> bool:
-    return (getattr(error, "sqlite_errorcode", 0) & 0xFF) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+def is_damage(error: Exception) -> bool:
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) or isinstance(error, msgspec.DecodeError)
 
 
 class Store:
@@ -116,7 +117,7 @@ class Store:
                 )
             dropped = self._update_outbox(batch, outbox_limit)
             execute("COMMIT")
-        except sqlite3.Error:
+        except Exception:
             with contextlib.suppress(sqlite3.Error):
                 self._connection.rollback()
                 self._count_rows()
