@@ -1,1 +1,52 @@
-"""Live behaviour classification from animal-borne accelerometers."""
+"""Live behaviour classification from animal-borne accelerometers.
+
+Only the names in `__all__` are public. They are imported on first use, as numba is slow to load.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rtclassify.blocks import Block
+    from rtclassify.classifier import Classifier
+    from rtclassify.covariates import CovariateSeries
+    from rtclassify.decisions import Decisions
+    from rtclassify.errors import InputError
+    from rtclassify.features.calibration import Calibration
+    from rtclassify.model.files import load
+    from rtclassify.model.importers import from_hmmlearn
+    from rtclassify.model.model import Model
+
+__all__ = [
+    "Block",
+    "Calibration",
+    "Classifier",
+    "CovariateSeries",
+    "Decisions",
+    "InputError",
+    "Model",
+    "from_hmmlearn",
+    "load",
+]
+
+_HOMES = {
+    "Block": "blocks",
+    "Calibration": "features.calibration",
+    "Classifier": "classifier",
+    "CovariateSeries": "covariates",
+    "Decisions": "decisions",
+    "InputError": "errors",
+    "Model": "model.model",
+    "from_hmmlearn": "model.importers",
+    "load": "model.files",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rtclassify' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"rtclassify.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""How likely a step's features are in each state: one file a family."""

@@ -1,0 +1,25 @@
+"""The registry of families that are not made of others."""
+
+from rtclassify.emissions.autoregressive import Autoregressive
+from rtclassify.emissions.gamma import Gamma
+from rtclassify.emissions.lognormal import LogNormal
+from rtclassify.emissions.mvnormal import MultivariateNormal
+from rtclassify.emissions.normal import Normal
+from rtclassify.emissions.poisson import Poisson
+from rtclassify.emissions.spline import Spline
+from rtclassify.emissions.student import Student
+from rtclassify.emissions.vonmises import VonMises
+from rtclassify.emissions.weibull import Weibull
+
+Simple = (
+    Normal
+    | MultivariateNormal
+    | Student
+    | Gamma
+    | LogNormal
+    | Weibull
+    | VonMises
+    | Poisson
+    | Spline
+    | Autoregressive
+)

@@ -1,0 +1,187 @@
+"""The multivariate normal. Features that are missing at a step are marginalised out."""
+
+import math
+from collections.abc import Iterator
+from typing import Annotated, Self
+
+import numpy as np
+from msgspec import Meta
+
+from rtclassify.blocks import Floats, Ints
+from rtclassify.emissions.base import Distribution, Site
+from rtclassify.emissions.normal import Normal
+from rtclassify.emissions.special import LOG_ROOT_TWO_PI
+from rtclassify.errors import InputError
+from rtclassify.native.compiler import subroutine
+from rtclassify.native.structs import IntVector, Matrix, Scratch, Stages, Struct, Vector, in_order, stage
+from rtclassify.native.vectors import fill
+from rtclassify.schema import Number, as_tuples, check_square
+
+
+class Ellipsoid(Struct):
+    table: Scratch[Matrix]
+    columns: IntVector
+    out: Scratch[Vector]
+    mean: Vector
+    covariance: Matrix
+    whitening: Matrix
+    """The inverse of the covariance's Cholesky factor."""
+    peak: float
+    whitened: Scratch[Vector]
+    factor: Scratch[Matrix]
+    present: Scratch[IntVector]
+
+
+@subroutine
+def marginal(e: Ellipsoid, row: int) -> float:
+    """Factorises the covariance of the features that are present."""
+    factor, present = e.factor, e.present
+    count, result = 0, 0.0
+    for feature in range(len(e.columns)):
+        residual = e.table[e.columns[feature], row] - e.mean[feature]
+        if not math.isnan(residual):
+            present[count] = feature
+            for j in range(count + 1):
+                rest = e.covariance[feature, present[j]]
+                for k in range(j):
+                    rest -= factor[count, k] * factor[j, k]
+                factor[count, j] = math.sqrt(rest) if j == count else rest / factor[j, j]
+            whitened = factor[-1]
+            for k in range(count):
+                residual -= factor[count, k] * whitened[k]
+            whitened[count] = residual / factor[count, count]
+            result -= 0.5 * whitened[count] ** 2 + math.log(factor[count, count]) + LOG_ROOT_TWO_PI
+            count += 1
+    return result if count else math.nan
+
+
+def density(e: Ellipsoid, start: int, stop: int) -> None:
+    out, whitened = e.out[start:stop], e.whitened[start:stop]
+    fill(out, e.peak)
+    for feature in range(len(e.columns)):
+        fill(whitened, 0.0)
+        for other in range(feature + 1):
+            x, mean, weight = (
+                e.table[e.columns[other], start:stop],
+                e.mean[other],
+                e.whitening[feature, other],
+            )
+            for i in range(len(x)):
+                whitened[i] += weight * (x[i] - mean)
+        for i in range(len(out)):
+            out[i] -= 0.5 * whitened[i] * whitened[i]
+    for i in range(len(out)):
+        if math.isnan(out[i]):
+            out[i] = marginal(e, start + i)
+
+
+class MultivariateNormal(Distribution, frozen=True, kw_only=True, tag="mvnormal"):
+    mean: Annotated[tuple[Number, ...], Meta(min_length=1, max_length=200)]
+    covariance: tuple[tuple[Number, ...], ...]
+
+    def __post_init__(self) -> None:
+        check_square(self.covariance, len(self.mean), "covariance", "feature")
+        covariance = np.array(self.covariance)
+        if np.abs(covariance - covariance.T).max() > 1e-6 * np.abs(covariance).max():
+            raise InputError("covariance is not symmetric")
+        try:
+            np.linalg.inv(self.factor())
+        except np.linalg.LinAlgError:
+            raise InputError(
+                "covariance is not positive definite; is a feature constant or repeated?"
+            ) from None
+
+    @property
+    def dimension(self) -> int:
+        return len(self.mean)
+
+    def factor(self) -> Floats:
+        return np.linalg.cholesky(np.array(self.covariance)).astype(np.float64)
+
+    def density(self, site: Site, out: Floats) -> Stages:
+        factor, size = self.factor(), self.dimension
+        ellipsoid = Ellipsoid(
+            table=site.table,
+            columns=np.array(site.features),
+            out=out,
+            mean=np.array(self.mean),
+            covariance=np.array(self.covariance),
+            whitening=np.linalg.inv(factor).astype(np.float64),
+            peak=-np.log(factor.diagonal()).sum() - size * LOG_ROOT_TWO_PI,
+            whitened=np.empty(site.steps),
+            factor=np.empty((size + 1, size)),
+            present=np.empty(size, np.int64),
+        )
+        return stage(density, ellipsoid)
+
+    def cdf(self, site: Site, out: Floats) -> Stages:
+        return in_order(
+            Normal(mean=self.mean[f], sd=math.sqrt(self.covariance[f][f])).cdf(
+                Site(site.table, (column,)), out[f:]
+            )
+            for f, column in enumerate(site.features)
+        )
+
+    def draw(self, site: Site, steps: Ints, rng: np.random.Generator) -> Floats:
+        return np.array(self.mean)[:, None] + self.factor() @ rng.standard_normal(
+            (self.dimension, len(steps))
+        )
+
+    def estimate(self, site: Site, weights: Floats, least_sd: Floats) -> Self:
+        """From the steps that have every feature."""
+        x = site.table[list(site.features)]
+        if not (whole := np.isfinite(x).all(axis=0)).all():
+            x, weights = x[:, whole], weights[whole]
+        if not (mass := weights.sum()) > 1e-8:
+            return self
+        mean = x @ weights / mass
+        x -= mean[:, None]
+        scale = np.outer(least_sd, least_sd)
+        variances, axes = np.linalg.eigh((x * weights) @ x.T / mass / scale)
+        covariance = (axes * np.maximum(variances, 1)) @ axes.T * scale
+        return type(self)(mean=as_tuples(mean), covariance=as_tuples((covariance + covariance.T) / 2))
+
+    def working(self) -> Floats:
+        """The mean, the log of the Cholesky factor's diagonal, and the rest of the factor."""
+        factor = self.factor()
+        return np.concatenate(
+            [self.mean, np.log(factor.diagonal()), factor[np.tril_indices(self.dimension, -1)]]
+        )
+
+    def with_working(self, values: Floats) -> Self:
+        size = self.dimension
+        factor = np.diag(np.exp(np.clip(values[size : 2 * size], -100, 100)))
+        factor[np.tril_indices(size, -1)] = values[2 * size :]
+        return type(self)(mean=as_tuples(values[:size]), covariance=as_tuples(factor @ factor.T))
+
+    def least_working(self, least_sd: Floats) -> Floats:
+        least = super().least_working(least_sd)
+        least[self.dimension : 2 * self.dimension] = np.log(least_sd)
+        return least
+
+    def scores(self, site: Site) -> Floats:
+        size, factor = self.dimension, self.factor()
+        deviations = site.table[list(site.features)] - np.array(self.mean)[:, None]
+        below, beside = np.tril_indices(size, -1)
+        rows, columns = np.r_[:size, below], np.r_[:size, beside]
+        scores = np.empty((size + len(rows), site.steps))
+        for present, steps in patterns(np.isfinite(deviations)):
+            precision = np.zeros((size, size))
+            precision[np.ix_(present, present)] = np.linalg.inv(
+                np.array(self.covariance)[np.ix_(present, present)]
+            )
+            pull = precision @ np.nan_to_num(deviations[:, steps])
+            by_factor = pull[rows] * (factor.T @ pull)[columns] - (precision @ factor)[rows, columns, None]
+            by_factor[:size] *= factor.diagonal()[:, None]
+            scores[:, steps] = np.concatenate([pull, by_factor])
+        return scores
+
+
+def patterns(present: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray | slice]]:
+    """Each set of features that occurs, with its steps."""
+    if present.all():
+        yield present[:, 0], slice(None)
+        return
+    distinct, which = np.unique(present, axis=1, return_inverse=True)
+    for index, pattern in enumerate(distinct.T):
+        yield pattern, np.flatnonzero(which.ravel() == index)

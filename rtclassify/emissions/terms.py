@@ -1,0 +1,117 @@
+"""A term gives some features a distribution in each state. Terms are independent given the state."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta
+
+from rtclassify.blocks import Floats
+from rtclassify.emissions.base import Site
+from rtclassify.emissions.families import Simple
+from rtclassify.emissions.inflated import Inflated
+from rtclassify.emissions.mixture import Mixture
+from rtclassify.errors import InputError
+from rtclassify.native.structs import Matrix, Scratch, Stages, Struct, Vector, in_order, stage
+from rtclassify.native.vectors import fill
+from rtclassify.schema import Name, Positive, Spec
+
+AnyDistribution = Simple | Mixture | Inflated
+
+
+class Term(Spec, frozen=True, kw_only=True):
+    features: Annotated[tuple[Name, ...], Meta(min_length=1)]
+    by_state: Annotated[tuple[AnyDistribution, ...], Meta(min_length=1)]
+    floor: Positive | None = None
+    """Smaller values count as this one. A still sensor gives exact zeros, which gamma and Weibull rule out."""
+
+    def __post_init__(self) -> None:
+        for index, each in enumerate(self.by_state):
+            if each.dimension != len(self.features):
+                raise InputError(
+                    f"by_state[{index}] describes {each.dimension} feature(s), but features names {len(self.features)}"
+                )
+        if len({each.discrete for each in self.by_state}) > 1:
+            raise InputError("by_state mixes counts with continuous values, whose likelihoods do not compare")
+        if (
+            len(
+                {each.at if isinstance(each, Inflated) else () for each in self.by_state if not each.discrete}
+            )
+            > 1
+        ):
+            raise InputError(
+                "by_state must have point masses at the same values in every state, as a probability does not "
+                "compare with a density; give a mass the probability 0 where it does not apply"
+            )
+
+    @property
+    def state_count(self) -> int:
+        return len(self.by_state)
+
+    @property
+    def order(self) -> int:
+        return max(each.order for each in self.by_state)
+
+    def design_terms(self) -> tuple[str, ...]:
+        return tuple(term for each in self.by_state for term in each.design_terms())
+
+    def raise_to_floor(self, site: Site) -> Stages:
+        if self.floor is None:
+            return Stages()
+        return in_order(
+            stage(raise_to, Floor(x=site.table[column], floor=self.floor)) for column in site.features
+        )
+
+    def densities(self, site: Site, out: Floats) -> Stages:
+        """Writes the log density in each state to a row of `out`."""
+        each = in_order(own.density(site, row) for own, row in zip(self.by_state, out, strict=True))
+        return self.raise_to_floor(site) + each
+
+
+class Floor(Struct):
+    x: Scratch[Vector]
+    floor: float
+
+
+def raise_to(column: Floor, start: int, stop: int) -> None:
+    x, floor = column.x[start:stop], column.floor
+    for i in range(len(x)):
+        x[i] = floor if x[i] < floor else x[i]
+
+
+class Sum(Struct):
+    term: Scratch[Matrix]
+    """States x steps. With fewer states than the total has, they repeat."""
+    best: Scratch[Vector]
+    total: Scratch[Matrix]
+
+
+def clear_total(s: Sum, start: int, stop: int) -> None:
+    for state in range(len(s.total)):
+        fill(s.total[state, start:stop], 0.0)
+
+
+def add_term(s: Sum, start: int, stop: int) -> None:
+    """A term that is missing, or impossible in every state, is left out."""
+    best = s.best[start:stop]
+    fill(best, -math.inf)
+    for state in range(len(s.term)):
+        own = s.term[state, start:stop]
+        for i in range(len(best)):
+            best[i] = own[i] if (own[i] > best[i]) | math.isnan(own[i]) else best[i]
+    for repeat in range(0, len(s.total), len(s.term)):
+        for state in range(len(s.term)):
+            own, total = s.term[state, start:stop], s.total[repeat + state, start:stop]
+            for i in range(len(best)):
+                total[i] += own[i] if abs(best[i]) < math.inf else 0.0
+
+
+def log_likelihoods(terms: Sequence[Term], site_of: Callable[[Term], Site], total: Floats) -> Stages:
+    """Writes the sum of the terms to `total`, states x steps."""
+    work, best = np.empty_like(total), np.empty(total.shape[1])
+    stages = stage(clear_total, Sum(term=work, best=best, total=total))
+    for term in terms:
+        own = work[: term.state_count]
+        stages += term.densities(site_of(term), own) + stage(add_term, Sum(term=own, best=best, total=total))
+    return stages

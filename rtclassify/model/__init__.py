@@ -1,0 +1,1 @@
+"""What a model is: its parts, its file, and ways to import one."""

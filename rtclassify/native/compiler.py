@@ -1,0 +1,118 @@
+"""Compiles kernels, with every numba option set in this one place.
+
+numba's runtime is off, so a kernel that tried to allocate would not compile.
+"""
+
+import functools
+import logging
+import threading
+import time
+import typing
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from numba.extending import register_jitable
+
+from rtclassify.native import cache
+from rtclassify.native.lowering import numba_type
+
+log = logging.getLogger(__name__)
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+# Enough to vectorise a sum, while NaN and infinity keep their meaning.
+REORDERED_SUMS = {"reassoc", "contract", "nsz"}
+
+lock = threading.RLock()
+
+
+def inlined(function: F) -> F:
+    """Let kernels call a function directly."""
+    return cast(F, register_jitable(**OPTIONS, forceinline=True, fastmath=False)(function))
+
+
+def viewing(function: F) -> F:
+    """Like `inlined`, for one that returns a view of an array, which numba allows only if it inlines it itself."""
+    return cast(F, numba.njit(**OPTIONS, inline="always")(function))
+
+
+def subroutine(function: F) -> F:
+    """Like `inlined`, for a function too large or too rarely run to copy into its callers."""
+    return cast(F, register_jitable(**OPTIONS, fastmath=False)(function))
+
+
+def reduction(function: F) -> F:
+    """Like `inlined`, and free to reorder its sums.
+
+    Only for loops whose length the model fixes: the order must not depend on how a stream is cut up.
+    """
+    return cast(F, register_jitable(**OPTIONS, forceinline=True, fastmath=REORDERED_SUMS)(function))
+
+
+class Announcer(event.Listener):
+    """Says, once, why the program has gone quiet, and counts compilations."""
+
+    compilations = 0
+
+    def on_start(self, _: Any) -> None:
+        if not Announcer.compilations:
+            log.info("Compiling what this model needs. This happens once, and takes up to a minute.")
+        Announcer.compilations += 1
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+def build(function: Callable[..., Any], compile_with: Callable[[bool], Any]) -> Any:
+    """Load from the cache or compile; a damaged cache is thrown away."""
+    directory = cache.cache_directory(function.__module__.split(".")[1])
+    with lock, event.install_listener("numba:run_pass", Announcer()):
+        if directory is None:
+            return compile_with(False)
+        users_setting, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(directory)
+        before, began = Announcer.compilations, time.time()
+        try:
+            return compile_with(True)
+        except numba.errors.NumbaError:
+            raise
+        except OSError as error:
+            log.warning("Cannot keep compiled code in %s (%s).", directory, error.strerror)
+            return compile_with(False)
+        except Exception:  # unpickling a damaged file can raise almost anything
+            log.warning("The compiled code in %s is damaged, and is being rebuilt.", directory)
+            cache.discard(directory)
+            return compile_with(True)
+        finally:
+            numba.config.CACHE_DIR = users_setting
+            if Announcer.compilations > before:
+                cache.make_durable(directory, began)
+
+
+@functools.cache
+def compiled_stage(kernel: Callable[..., None]) -> Any:
+    """A kernel as a C function, typed by its annotations."""
+    hints = typing.get_type_hints(kernel)
+    signature = numba.void(*(numba_type(kind) for name, kind in hints.items() if name != "return"))
+    return build(kernel, lambda cached: numba.cfunc(signature, cache=cached, **OPTIONS)(kernel))
+
+
+@functools.cache
+def compiled_entry(function: Callable[..., Any], *argument_types: Any) -> Callable[..., Any]:
+    """A way in from Python that releases the GIL.
+
+    It skips numba's type dispatch, which would cost more than a small packet does: the caller must pass
+    exactly the stated types.
+    """
+
+    def compile_with(cached: bool) -> Any:
+        return numba.njit(argument_types, cache=cached, nogil=True, **OPTIONS)(function)
+
+    dispatcher = build(function, compile_with)
+    dispatchers.append(dispatcher)
+    return cast(Callable[..., Any], dispatcher.get_overload(argument_types))
+
+
+dispatchers: list[Any] = []  # they own the machine code of the entries

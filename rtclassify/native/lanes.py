@@ -1,0 +1,129 @@
+"""Four floats at once, for loops too short for the compiler to vectorise by itself.
+
+These are LLVM's portable vectors: one AVX register on x86, two NEON registers on ARM. An index counts
+elements from the start of a C-contiguous array of any shape, and is not checked.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 4
+VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+LANE = ir.IntType(32)
+
+
+def padded(length: int) -> int:
+    return -(-length // LANES) * LANES
+
+
+class LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("Lanes")
+
+
+lanes = LanesType()
+
+
+@register_model(LanesType)
+class LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes_type: LanesType) -> None:
+        super().__init__(manager, lanes_type, VECTOR)
+
+
+def element(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+    return builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
+
+
+def broadcast(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(VECTOR(None), value, LANE(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(LANE, LANES)(None))
+
+
+@intrinsic
+def load(typing_context: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
+        place = element(context, builder, array, *arguments)
+        return builder.load(builder.bitcast(place, VECTOR.as_pointer()), align=8)
+
+    return lanes(array, types.int64), generate
+
+
+@intrinsic
+def store(typing_context: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, call: Any, arguments: Any) -> None:
+        place = element(context, builder, array, *arguments[:2])
+        builder.store(arguments[2], builder.bitcast(place, VECTOR.as_pointer()), align=8)
+
+    return types.void(array, types.int64, lanes), generate
+
+
+@intrinsic
+def splat(typing_context: Any, value: Any) -> Any:
+    """The value in every lane."""
+    return lanes(types.float64), lambda context, builder, call, arguments: broadcast(builder, arguments[0])
+
+
+@intrinsic
+def load_splat(typing_context: Any, array: Any, index: Any) -> Any:
+    """One element in every lane."""
+
+    def generate(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
+        return broadcast(builder, builder.load(element(context, builder, array, *arguments)))
+
+    return lanes(array, types.int64), generate
+
+
+@intrinsic
+def multiply_add(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, fused where the processor can."""
+
+    def generate(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
+        function_type = ir.FunctionType(VECTOR, [VECTOR] * 3)
+        fused = cgutils.get_or_insert_function(builder.module, function_type, f"llvm.fmuladd.v{LANES}f64")
+        return builder.call(fused, arguments)
+
+    return lanes(lanes, lanes, lanes), generate
+
+
+@intrinsic
+def across(typing_context: Any, value: Any) -> Any:
+    """The sum of the lanes."""
+
+    def generate(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
+        a, b, c, d = (builder.extract_element(arguments[0], LANE(k)) for k in range(LANES))
+        return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
+
+    return types.float64(lanes), generate
+
+
+def define_operator(python_operator: Any, instruction: str) -> None:
+    @intrinsic
+    def apply(typing_context: Any, a: Any, b: Any) -> Any:
+        return lanes(lanes, lanes), lambda context, builder, call, pair: getattr(builder, instruction)(*pair)
+
+    @overload(python_operator, jit_options={"_nrt": False, "forceinline": True})
+    def choose(a, b):  # type: ignore[no-untyped-def]
+        return (lambda a, b: apply(a, b)) if a == lanes and b == lanes else None
+
+
+define_operator(operator.add, "fadd")
+define_operator(operator.sub, "fsub")
+define_operator(operator.mul, "fmul")
+define_operator(operator.truediv, "fdiv")
+
+
+@intrinsic
+def copy(typing_context: Any, target: Any, at: Any, source: Any, start: Any, count: Any) -> Any:
+    """target.flat[at : at + count] = source.flat[start : start + count]; the two may overlap."""
+
+    def generate(context: Any, builder: Any, call: Any, arguments: Any) -> None:
+        to = element(context, builder, target, *arguments[:2])
+        origin = element(context, builder, source, *arguments[2:4])
+        cgutils.raw_memmove(builder, to, origin, arguments[4], 8)
+
+    return types.void(target, types.int64, source, types.int64, types.int64), generate

@@ -1,0 +1,1 @@
+"""Joins features, emissions and inference into programs that run a model."""

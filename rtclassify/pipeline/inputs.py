@@ -1,0 +1,50 @@
+"""Decides how an input's channels can feed a model."""
+
+import logging
+from collections.abc import Sequence
+from functools import cache
+
+from rtclassify.blocks import DEPTH
+from rtclassify.errors import InputError
+from rtclassify.features.plan import channels_of, similar_signal
+from rtclassify.features.source import Source
+from rtclassify.features.spec import Feature
+
+log = logging.getLogger(__name__)
+
+
+def computable(source: Source, channels: Sequence[str]) -> tuple[Feature, ...]:
+    """The features that can be made from these raw channels."""
+    sampling = source.sampling
+    return tuple(
+        f for f in sampling.features if f.statistic and set(channels_of(sampling, [f])) <= set(channels)
+    )
+
+
+def available_features(source: Source, channels: Sequence[str]) -> tuple[tuple[Feature, ...], bool]:
+    """The features that an input gives, and whether it gives them ready-made. Raw channels win."""
+    made = computable(source, channels) if source.rate else ()
+    ready = tuple(feature for feature in source.sampling.features if feature.name in channels)
+    if not made and not ready:
+        raise InputError(f"{needs(source)}, but the input has {', '.join(channels) or 'no channels'}.")
+    if source.dives and DEPTH not in channels:
+        raise InputError(f"Dives are found from '{DEPTH}', but the input has only {', '.join(channels)}.")
+    return (made, False) if made else (ready, True)
+
+
+def needs(source: Source) -> str:
+    ready = f"the columns {', '.join(source.sampling.feature_names[:8])}"
+    if not source.rate:
+        return f"This needs {ready}"
+    raw = channels_of(source.sampling, source.sampling.features)
+    guesses = [
+        f" (is '{name}' meant to be '{like}'?)"
+        for name in raw
+        if (like := similar_signal(source.sampling, name))
+    ]
+    return f"This needs the channels {', '.join(raw)}{''.join(guesses)}, or {ready}"
+
+
+@cache
+def warn_of_missing(features: tuple[str, ...]) -> None:
+    log.warning("The input lacks the channels for %s. Classifying without.", ", ".join(features))

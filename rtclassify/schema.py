@@ -1,0 +1,95 @@
+"""The typed parts that model and recipe files are made of."""
+
+import difflib
+import re
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import msgspec
+import numpy as np
+from msgspec import Meta
+
+from rtclassify.blocks import Floats
+from rtclassify.errors import InputError
+
+Name = Annotated[str, Meta(min_length=1, max_length=200)]
+Number = Annotated[float, Meta(ge=-1e100, le=1e100)]
+Positive = Annotated[float, Meta(ge=1e-100, le=1e100)]
+Probability = Annotated[float, Meta(ge=0, le=1)]
+Seconds = Annotated[float, Meta(ge=0, le=1e7)]
+PositiveSeconds = Annotated[float, Meta(ge=1e-3, le=1e7)]
+
+ROUNDING = 0.011  # how far published probabilities, at two decimals, may be from summing to 1
+
+
+class Spec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
+    pass
+
+
+def check_sums_to_one(probabilities: Sequence[float], field: str) -> None:
+    if abs(sum(probabilities) - 1) > ROUNDING:
+        raise InputError(f"{field} sums to {sum(probabilities):.4g}; it must sum to 1")
+
+
+def check_length(values: Sequence[Any], length: int, field: str, each: str) -> None:
+    if len(values) != length:
+        raise InputError(f"{field} has {len(values)} entries; it needs {length}, one for each {each}")
+
+
+def check_square(rows: Sequence[Sequence[float]], size: int, field: str, each: str) -> None:
+    check_length(rows, size, field, each)
+    for index, row in enumerate(rows):
+        check_length(row, size, f"{field}[{index}]", each)
+
+
+def check_distinct(names: Sequence[str], field: str) -> None:
+    if len(set(names)) < len(names):
+        twice = next(name for index, name in enumerate(names) if name in names[:index])
+        raise InputError(f"{field} names '{twice}' twice")
+
+
+def normalised(probabilities: Any) -> Floats:
+    values = np.array(probabilities, np.float64)
+    values /= values.sum(axis=-1, keepdims=True)
+    return values
+
+
+def softmax(logits: Floats) -> Floats:
+    return normalised(np.exp(logits - logits.max(axis=-1, keepdims=True)))
+
+
+def as_tuples(array: Any) -> Any:
+    """An array as a file's nested tuples of floats."""
+    values = np.asarray(array, np.float64)
+    return tuple(values.tolist()) if values.ndim == 1 else tuple(map(as_tuples, values))
+
+
+def field_names(kind: Any, seen: set[int] | None = None) -> set[str]:
+    """Every field name and family name that can occur within a type."""
+    seen = set() if seen is None else seen
+    info = (
+        kind
+        if isinstance(kind, msgspec.inspect.Type | msgspec.inspect.Field)
+        else msgspec.inspect.type_info(kind)
+    )
+    if id(info) in seen:
+        return set()
+    seen.add(id(info))
+    inner = [*getattr(info, "fields", ()), *getattr(info, "types", ())]
+    inner += [getattr(info, name) for name in ("type", "item_type", "value_type") if hasattr(info, name)]
+    own = {getattr(info, "encode_name", None), getattr(info, "tag", None)} - {None}
+    return set(map(str, own)).union(*(field_names(each, seen) for each in inner))
+
+
+def explain(error: Exception, kind: type) -> str:
+    """msgspec's complaint as `field: what is wrong`, with a guess at a misspelt name."""
+    problem, _, place = str(error).partition(" - at `$")
+    if unknown := re.search(r"unknown field `(.*)`|Invalid value '(.*)'", problem):
+        similar = difflib.get_close_matches(unknown[1] or unknown[2] or "", sorted(field_names(kind)), 1)
+        problem += f". Did you mean `{similar[0]}`?" if similar else ""
+    problem = problem.replace("Object contains unknown", "Unknown").replace(
+        "Object missing required", "Missing"
+    )
+    return (
+        (f"{place.strip('.`')}: " if place else "") + problem + ("" if problem.endswith((".", "?")) else ".")
+    )
