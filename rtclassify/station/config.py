@@ -4,7 +4,7 @@ import difflib
 import os
 import re
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_args
 from urllib.parse import urlsplit
 
 import msgspec
@@ -12,14 +12,23 @@ from msgspec import Meta
 
 from rtclassify.errors import InputError
 from rtclassify.features.calibration import Calibration
-from rtclassify.station.alerts.settings import AlertSettings, Positive, Seconds
+from rtclassify.schema import field_names
+from rtclassify.station.alerts.settings import AlertSettings, Kind, Positive, Seconds
+from rtclassify.station.clocks.tag_clock import ClockChoice
 from rtclassify.station.links import security
 from rtclassify.station.serial_link import SerialSettings
+from rtclassify.wire.decoder import ProtocolName
 from rtclassify.wire.fields import MAX_RATE_HZ, MIN_RATE_HZ
 
 T = TypeVar("T")
 Text = Annotated[str, Meta(min_length=1, pattern=r"^[^\x00]*$")]
 Rate = Annotated[float, Meta(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)]
+CHOICES = {
+    "protocol": ProtocolName,
+    "clock": ClockChoice,
+    "off": Kind,
+    "units": Literal["g", "mg", "m/s2", "a number"],
+}
 TOKEN_VARIABLE = "RTCLASSIFY_TOKEN"
 
 
@@ -35,7 +44,7 @@ class TagRule(Table, frozen=True, kw_only=True):
     lag: Seconds | None = None
     viterbi: bool | None = None
     rate: Rate | None = None
-    clock: Literal["auto", "tag", "host"] | None = None
+    clock: ClockChoice | None = None
     calibration: Calibration | None = None
     covariates: dict[str, float | str] = {}
     alerts: dict[str, Any] = {}
@@ -184,13 +193,18 @@ def convert(table: dict[str, Any], kind: type[T], source: str, folder: Path = Pa
         if isinstance(error.__cause__, InputError) and not source:
             place = ""
         elif unknown := re.fullmatch(r"Object contains unknown field `(.*)`", problem):
-            close = difflib.get_close_matches(unknown[1], setting_names(), 1)
+            close = difflib.get_close_matches(unknown[1], sorted(field_names(kind)), 1)
             advice = (
                 f"Did you mean {close[0]!r}"
                 if close and close != [unknown[1]]
                 else "Is it under the right [heading]"
             )
             problem = f"{unknown[1]!r} is not a setting here. {advice}?"
+        elif problem.startswith("Invalid enum value"):
+            choices = CHOICES[re.findall(r"[a-z_]+", place)[-1]]
+            problem = (
+                f"{problem.removeprefix('Invalid enum value ')} is not one of {', '.join(get_args(choices))}"
+            )
         where = ", ".join(filter(None, (source, place.rstrip("`"))))
         problem = problem.replace(" | null", "") + ("" if problem.endswith((".", "?")) else ".")
         raise InputError(f"{where}: {problem}" if where else problem) from None
@@ -198,11 +212,6 @@ def convert(table: dict[str, Any], kind: type[T], source: str, folder: Path = Pa
 
 def locate(path: str, folder: Path) -> Path:
     return folder / os.path.expanduser(path)  # noqa: PTH111 (pathlib raises for an unknown user)
-
-
-def setting_names() -> list[str]:
-    tables: list[Any] = [*Table.__subclasses__(), AlertSettings, SerialSettings, Calibration]
-    return [name for table in tables for name in table.__struct_fields__]
 
 
 def load_config(path: Path | None, flags: dict[str, Any]) -> Config:

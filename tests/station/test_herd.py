@@ -1,6 +1,8 @@
 """What a station does with its tags' packets, against a clock that the tests move."""
 
+import csv
 import json
+import os
 
 import msgpack
 import numpy as np
@@ -23,6 +25,7 @@ from rtclassify.covariates import CovariateSeries
 from rtclassify.features.calibration import Calibration
 from rtclassify.model.files import load
 from rtclassify.recordings.output import format_times
+from rtclassify.station.export import export
 from rtclassify.station.records import format_time
 from rtclassify.station.status import UNOBSERVED
 from rtclassify.station.track import STRIP_CELLS, GrowingStrip
@@ -220,3 +223,55 @@ def test_the_strip_stays_small_and_shows_gaps():
 @pytest.mark.parametrize("seconds", [0.0, -0.25, NOON + 0.04, NOON + 59.9999997, NOON + 1 / 3])
 def test_messages_and_tables_spell_a_time_alike(seconds):
     assert np.datetime64(format_time(seconds, True).removesuffix("Z")) == format_times([seconds], True)[0]
+
+
+def test_dives_and_coarse_states_are_reported_stored_and_exported(tmp_path):
+    def chain(size):
+        return {"kind": "markov", "transitions": (0.1 / size + 0.9 * np.eye(size)).tolist()}
+
+    durations = [{"family": "gamma", "mean": mean, "sd": 10} for mean in (20, 60)]
+    process = {
+        "kind": "hierarchical",
+        "coarse_states": ["short", "long"],
+        "coarse": chain(2),
+        "coarse_emissions": [{"features": ["duration"], "by_state": durations}],
+        "fine": [chain(3)] * 2,
+        "dives": {},
+    }
+    model = edited_model(tmp_path / "model.json", process=process)
+    depth = np.repeat([0.0] * 10 + [8] * 20 + [0] * 10 + [40] * 60 + [0] * 20, RATE)
+    with Bench(model=model, state_dir=tmp_path / "state") as bench:
+        bench.send(packets("a", np.column_stack([SAMPLES, depth]), channels=["ax", "ay", "az", "depth"]))
+        bench.stop()
+        with bench.view.history() as history:
+            assert [(dive.state, dive.max_depth) for dive in history.dives()] == [("short", 8), ("long", 40)]
+    assert [dive["state"] for dive in bench.of_type("dive")] == ["short", "long"]
+    export(tmp_path / "state", tmp_path / "out.csv", "decisions", [], -np.inf, np.inf)
+    with (tmp_path / "out.csv").open() as file:
+        pairs = [(row["state"], row["coarse_state"] or None) for row in csv.DictReader(file)]
+    assert pairs == [(each["state"], each["coarse_state"]) for each in bench.of_type("decision")]
+    assert ("surface", None) in pairs and any(coarse == "long" for _, coarse in pairs)
+
+
+@pytest.mark.parametrize("header", ["ax,ay,az", "time,ax,ay,az"])
+def test_a_serial_device_with_plain_lines_is_timed_by_the_host(header):
+    master, slave = os.openpty()
+    samples = simulate([("rest", 20), ("walk", 20)])
+    with Bench(serial=[{"port": os.ttyname(slave), "tag": "collar"}]) as bench:
+        sent = os.write(master, f"\n{header}\n".encode())
+        for first in range(0, len(samples), 5):
+            rows = [
+                [*[7 + row / RATE] * ("time" in header), *samples[row]] for row in range(first, first + 5)
+            ]
+            sent += os.write(
+                master, "".join(",".join(f"{v:.4f}" for v in row) + "\n" for row in rows).encode()
+            )
+            while bench.view.station().ports[0].bytes < sent:
+                bench.advance(0)
+            bench.advance(5 / RATE)
+        bench.stop()
+    os.close(master)
+    os.close(slave)
+    assert [bout["state"] for bout in bench.of_type("bout")] == ["rest", "walk"]
+    assert 38 <= len(decided(bench.messages, "collar")) <= 40 and not bench.of_type("gap")
+    assert bench.messages[0]["time"][:18] in ("2025-12-21T11:59:5", "2025-12-21T12:00:0")

@@ -130,5 +130,7 @@ def test_a_spool_keeps_the_newest_within_its_quota_across_restarts(tmp_path):
 
 
 def test_the_bridge_never_loads_numba():
-    code = "import sys, rtclassify.station.bridge; sys.exit('numba' in sys.modules)"
+    code = (
+        "import sys, rtclassify.station.bridge, rtclassify.station.config; sys.exit('numba' in sys.modules)"
+    )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

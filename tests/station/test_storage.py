@@ -5,7 +5,6 @@ import os
 import random
 import shutil
 import sqlite3
-from pathlib import Path
 
 import numpy as np
 import pyarrow.parquet
@@ -28,7 +27,6 @@ MESSAGES = [
     for message in pair
 ]
 SETTINGS = {"alerts": {"states": {"run": 5}, "hold_s": 2, "off": ["silent"]}}
-FORMATS = Path(__file__).parent / "formats"
 
 
 def run(state, messages, *, stop=True, **settings):

@@ -4,7 +4,6 @@ from typing import Annotated
 import typer
 
 from rtclassify.cli import serial_options as serial
-from rtclassify.errors import InputError
 
 
 def command(
@@ -38,16 +37,12 @@ def command(
       rtclassify bridge --serial /dev/ttyUSB0 --to tcp://station.local:5557 --spool spool \\
           --secret-key hilltop.key_secret --station-key station.key
     """
-    import msgspec
-
     from rtclassify.station.bridge import BridgeSettings, run_bridge
+    from rtclassify.station.config import convert
     from rtclassify.station.serial_link import SerialSettings
 
     tables = serial.serial_tables(
         ports, baud=baud, protocol=protocol, tag=tag, channels=channels, rate=rate, units=units
     )
-    try:
-        settings = [msgspec.convert(table, SerialSettings) for table in tables]
-    except msgspec.ValidationError as error:
-        raise InputError(f"{str(error).replace('`$.', '`--')}. See rtclassify bridge --help.") from None
+    settings = [convert(table, SerialSettings, "") for table in tables]
     run_bridge(BridgeSettings(settings, to, spool, round(spool_mb * 1e6), secret_key, station_key))

@@ -181,6 +181,9 @@ class Archive:
             self.settle()
             if not herd.unsaved or self.problem or time.monotonic() > deadline:
                 break
+        if self.problem and (lost := len(self.batch.rows) + len(self.batch.records)):
+            message = "Some results were never stored. Unless the journal has their packets, they are lost."
+            self._counters.warn("results_unstored_at_exit", message, lost)
 
     def _due_snapshots(self, herd: Herd) -> list[str]:
         if self._lost_events:  # Replay could not bring a tag up to what is about to be stored.
