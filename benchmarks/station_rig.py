@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 import re
-import signal
 import socket
 import subprocess
 import sys
@@ -163,8 +162,10 @@ class Command:
         return sum(self.usage.cpu_times()[:2])
 
     def stop(self):
-        """Returns the counts of its last line."""
-        self.process.send_signal(signal.SIGTERM)
+        self.process.terminate()
+        return self.final_counts()
+
+    def final_counts(self):
         assert self.process.wait(120) == 0, self.log
         assert "Traceback" not in self.log, self.log
         last = self.log.rpartition("Stopped. ")[2].lower()

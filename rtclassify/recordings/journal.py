@@ -22,6 +22,7 @@ import numpy as np
 from rtclassify.blocks import Block
 from rtclassify.errors import InputError
 from rtclassify.wire.messages import decode_message
+from rtclassify.wire.rejected import Rejected
 
 logger = logging.getLogger(__name__)
 
@@ -180,6 +181,9 @@ def placed_blocks(event: AnyEvent) -> Iterator[Block]:
     if isinstance(event, Packet | Release):
         own = event.message if isinstance(event, Packet) else b""
         for placement in event.placed:
-            block = decode_message(placement.message or own)
+            try:
+                block = decode_message(placement.message or own)
+            except Rejected:  # Nor could the station use it.
+                continue
             assert isinstance(block, Block)
             yield placement.apply(block)

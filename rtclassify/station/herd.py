@@ -1,6 +1,6 @@
 """The table of tags, and what each journal event does to it: the same live as in replay."""
 
-import logging
+import math
 import zlib
 from collections.abc import Callable
 from typing import Protocol
@@ -29,8 +29,6 @@ from rtclassify.station.tag import Surroundings, Tag, TagState
 from rtclassify.station.traces import Traces
 from rtclassify.wire.messages import decode_message
 from rtclassify.wire.rejected import Rejected
-
-logger = logging.getLogger(__name__)
 
 MAX_BRIDGES = 1024
 HOUSEKEEPING = frozenset({BATTERY, TEMPERATURE})
@@ -79,6 +77,10 @@ class Herd:
         self._plan: Plan | None = None
         self._profiles: dict[tuple[int, ...], Profile | None] = {}
 
+    @property
+    def counters(self) -> Counters:
+        return self.around.counters
+
     def adopt(self, plan: Plan) -> None:
         if plan != self._plan:
             self._use(plan)
@@ -100,7 +102,7 @@ class Herd:
         return tag
 
     def receive(self, message: bytes, arrival: Arrival, origin: Origin | None = None) -> None:
-        counters = self.around.counters
+        counters = self.counters
         self._note_origin(origin)
         try:
             block = decode_message(message)
@@ -123,15 +125,17 @@ class Herd:
         self.write(Packet(self.number, arrival, message, placed, origin))
         self._classify(tag, placed, block)
 
+    @property
+    def next_release(self) -> float:
+        """When the tag that has been holding packets back for longest stops waiting."""
+        return next(iter(self.waiting.values()), math.inf) + (self._plan.reorder_s if self._plan else 0)
+
     def release_overdue(self) -> None:
-        assert self._plan is not None
-        while (
-            self.waiting and (first := next(iter(self.waiting.items())))[1] + self._plan.reorder_s <= self.now
-        ):
-            tag = self.tags[first[0]]
+        while self.next_release <= self.now:
+            tag = self.tags[next(iter(self.waiting))]
             del self.waiting[tag.name]
             self.number += 1
-            placed = tag.state.clock.release(tag.clock_rules(), self.around.counters)
+            placed = self._release(tag)
             self.write(Release(self.number, tag.name, placed))
             self._classify(tag, placed, None)
 
@@ -154,9 +158,7 @@ class Herd:
     def finish(self) -> None:
         """Ends every stream. For a station that stores nothing, and so could not go on later."""
         for tag in self.tags.values():
-            self._classify(
-                tag, tag.state.clock.release(tag.clock_rules(), self.around.counters, everything=True), None
-            )
+            self._classify(tag, self._release(tag, everything=True), None)
             tag.finish()
 
     def replay(self, event: AnyEvent, replay_from: int, fallback: Plan) -> None:
@@ -191,7 +193,7 @@ class Herd:
 
     def _apply(self, tag: Tag, event: Release | Silence | Forget) -> None:
         if isinstance(event, Release):
-            tag.state.clock.release(tag.clock_rules(), self.around.counters)
+            self._release(tag)
             self._classify(tag, event.placed, None)
             return
         self._touch(tag)
@@ -202,7 +204,7 @@ class Herd:
             tag.finish()
             self.traces.drop(self.tags.pop(tag.name))
             self.waiting.pop(tag.name, None)
-            self.around.counters.add("tags_forgotten")
+            self.counters.add("tags_forgotten")
 
     def _touch(self, tag: Tag) -> None:
         tag.through = self.number
@@ -221,9 +223,22 @@ class Herd:
                 own_time = block.t if state.clock.fit is None else None
                 tag.read_battery(block, arrival.time if own_time is None else own_time)
                 return []
-        return state.clock.place(
-            block, message, arrival, tag.clock_rules(block.channels), self.around.counters
-        )
+        try:
+            return state.clock.place(block, message, arrival, tag.clock_rules(block.channels), self.counters)
+        except Exception as error:
+            return self._survive(tag, error)
+
+    def _release(self, tag: Tag, *, everything: bool = False) -> list[Placement]:
+        try:
+            return tag.state.clock.release(tag.clock_rules(), self.counters, everything=everything)
+        except Exception as error:
+            return self._survive(tag, error)
+
+    def _survive(self, tag: Tag, error: Exception) -> list[Placement]:
+        """A fault of ours with one tag must not cost the others, nor end every replay."""
+        tag.start_afresh()
+        self.counters.warn("internal_errors", f"Tag {tag.name!r} starts afresh after {error!r}.")
+        return []
 
     def _classify(self, tag: Tag, placed: list[Placement], own: Block | None) -> None:
         self._touch(tag)
@@ -232,22 +247,15 @@ class Herd:
         elif self.waiting:
             self.waiting.pop(tag.name, None)
         for placement in placed if tag.profile is not None else ():
-            block = own if placement.message is None else decode_block(placement.message)
-            assert block is not None
             try:
+                block = own if placement.message is None else decode_block(placement.message)
+                assert block is not None
                 tag.take(block, placement)
-            except InputError as error:
-                tag.problem = str(Rejected("bad_channels", str(error)))
-                self.around.counters.warn(
-                    "packets_unusable", f"Cannot classify tag {tag.name!r}. {tag.problem}"
-                )
-            except (
-                Exception
-            ) as error:  # A fault of ours must not cost the other tags, nor recur in every replay.
-                tag.discard_classifier()
-                self.around.counters.warn(
-                    "internal_errors", f"Tag {tag.name!r} starts afresh after {error!r}."
-                )
+            except (InputError, Rejected) as error:
+                tag.problem = str(Rejected("bad_channels", str(error)))  # safe to print
+                self.counters.warn("packets_unusable", f"Cannot classify tag {tag.name!r}. {tag.problem}")
+            except Exception as error:
+                self._survive(tag, error)
 
     def _admit(self, name: str) -> Tag | None:
         if len(self.tags) >= self.max_tags or self._profile_for(name) is None:
@@ -256,12 +264,12 @@ class Herd:
 
     def _refuse(self, name: str) -> None:
         if self._profile_for(name) is None:
-            self.around.counters.warn(
+            self.counters.warn(
                 "rejected_unlisted_tag", f"Ignoring tag {name!r}: no [[tags]] rule gives it a model."
             )
         else:
             advice = "Raise max_tags under [limits] if they are all real."
-            self.around.counters.warn(
+            self.counters.warn(
                 "rejected_too_many_tags",
                 f"Ignoring tag {name!r}: there are {self.max_tags} already. {advice}",
             )
@@ -272,7 +280,7 @@ class Herd:
                 raise InputError("No model uses it.")
             self.covariates.add(reading.name, reading.t, reading.value)
         except InputError as error:
-            self.around.counters.warn("rejected_covariate", f"Ignoring covariate {reading.name!r}. {error}")
+            self.counters.warn("rejected_covariate", f"Ignoring covariate {reading.name!r}. {error}")
             return False
         return True
 

@@ -106,11 +106,7 @@ class Station:
         if now >= self._next_tick:
             self._tick(now)
         self._hand_over()
-        self._wake_at = self._next_tick
-        if herd.waiting:
-            self._wake_at = min(
-                self._wake_at, next(iter(herd.waiting.values())) + self.prepared.plan.reorder_s
-            )
+        self._wake_at = min(self._next_tick, herd.next_release)
         if self.archive is not None:
             self._wake_at = min(
                 self._wake_at, self.archive.work(herd, wanted=self.intake.owes_acknowledgement)

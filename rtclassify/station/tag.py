@@ -139,9 +139,13 @@ class Tag:
         if (live := self._resume()) is not None:
             self._collect(live.flush())
         self._close_bout()
-        self.discard_classifier()
+        self._discard_classifier()
 
-    def discard_classifier(self) -> None:
+    def start_afresh(self) -> None:
+        self._discard_classifier()
+        self.state.clock, self.state.sensors = TagClock(), SensorWatch()
+
+    def _discard_classifier(self) -> None:
         self._live, self._suits, self.state.feed, self.state.offset_s = None, None, None, 0.0
 
     def snapshot(self) -> bytes | None:
@@ -198,7 +202,7 @@ class Tag:
                 )
             except InputError as error:
                 self._around.counters.warn("snapshots_unusable", f"Tag {self.name!r} starts afresh. {error}")
-                self.discard_classifier()
+                self._discard_classifier()
         return self._live
 
     def _classifier_for(self, block: Block) -> Classifier:

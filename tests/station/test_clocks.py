@@ -215,3 +215,12 @@ def test_a_host_that_reboots_into_the_past_neither_reorders_nor_invents_a_gap():
             arrival = Arrival(NOON + serial, True, run=2, stepped_s=3600)
         receiver.send(serial, arrival, boot=1, seq=serial * RATE)
     np.testing.assert_allclose(np.diff(receiver.times), 1 / RATE, rtol=0.03)
+
+
+def test_a_counter_that_leaps_for_good_does_not_take_the_time_with_it():
+    receiver = Receiver()
+    for serial in range(40):
+        receiver.send(serial, NOON + serial, boot=1, seq=serial * RATE + 2**31 * (serial >= 20))
+    receiver.release()
+    assert receiver.order == list(range(40))
+    assert np.abs(receiver.times - NOON).max() < 42

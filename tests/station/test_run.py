@@ -63,7 +63,8 @@ def test_every_link_at_once_gives_the_library_s_decisions_and_flushes_on_exit(tm
             push.send(trio[1])
             push.send(bad[index % len(bad)])
             upstream.send_multipart([b"topic", trio[2]] if index % 2 else [trio[2]])
-        push.send(packets("last", wander(30))[0])
+        push.send(plain_message("last", wander(30), NOON))
+        wait_until(lambda: decided(station.messages(), "last"))
         early = {tag: expected(samples, lag=3, viterbi=True) for tag, samples in signals.items()}
         wait_until(lambda: all(decided(station.messages(), tag) == early[tag] for tag in signals))
         published = []
@@ -112,7 +113,7 @@ def test_a_service_notifies_reloads_and_resumes(tmp_path, cli):
                 wait_until(lambda: decided(first.messages()) == expected(samples[: 60 * 25]))
             first.process.terminate()
             told_until("STOPPING=1")
-            counts = first.stop()
+            counts = first.final_counts()
     assert (counts["reloads_failed"], counts["reloads"]) == (1, 1)
     assert "Did you mean 'lag'? The old settings stay in force." in first.log
     status = read_status(state)

@@ -23,6 +23,8 @@ SLEW_HORIZON_S = 20.0
 SILENCE_S = 2.0  # A tag that does not count has lost samples if it falls this far behind.
 ASTRAY_S = 5.0
 REBOOT_GAP_S = 1.0
+FUTURE_S = 3600.0
+LONGEST_OUTAGE_S = 366 * 86400.0
 
 Point = tuple[float, float]  # the tag's seconds, and the host's on arrival
 
@@ -48,6 +50,8 @@ class HostFit(msgspec.Struct, array_like=True, gc=False):
     def place(self, piece: Piece, message: bytes | None, *, counted: bool) -> Placement:
         arrival = piece.arrival
         last = piece.end - 1 / piece.rate
+        if self.position is not None and self._leaps_into_the_future(piece):
+            self.reboot()
         if self.position is None or piece.restart:
             self._forget_points()
             self.run, self.stepped_s, self.position = arrival.run, arrival.stepped_s, piece.start
@@ -68,6 +72,14 @@ class HostFit(msgspec.Struct, array_like=True, gc=False):
         self.time += (piece.end - piece.start) * stretch
         self.position = piece.end
         return placement
+
+    def _leaps_into_the_future(self, piece: Piece) -> bool:
+        """A counter or stamp that jumps further than time has passed is broken, and must not be followed."""
+        assert self.position is not None
+        early_s = -self._lateness((piece.start, piece.arrival.time))
+        return min(early_s, piece.start - self.position) > (
+            FUTURE_S if piece.arrival.synced else LONGEST_OUTAGE_S
+        )
 
     def _lateness(self, point: Point) -> float:
         assert self.position is not None

@@ -14,6 +14,12 @@ JITTER_S = 0.1
 FAR_S = 10.0  # Further back than this is no straggler.
 ROUNDING_S = 1e-6
 
+ALREADY_SEEN = (
+    "packets_duplicate_or_late",
+    "Dropped a packet that was sent twice or came too late. To play a recording again, give it another tag.",
+)
+WILD_TIME = ("packets_wild_time", "Dropped a packet whose time is far from those before and after it.")
+
 
 class Piece(msgspec.Struct, array_like=True, gc=False):
     """A packet's extent on the tag's own scale of seconds: `end` is where the next one should start."""
@@ -74,7 +80,7 @@ class Sequencer(msgspec.Struct, array_like=True, gc=False):
         first = self.held[0]
         if len(self.held) == 1 and first.overtaken >= 2 and first.start - self.end > FAR_S:
             self.held.clear()
-            counters.add("packets_wild_time")
+            counters.warn(*WILD_TIME)
             return []
         self.hole, self.since_hole = (self.end, self.held[0].start), 0
         self.end = self.held[0].start
@@ -85,7 +91,7 @@ class Sequencer(msgspec.Struct, array_like=True, gc=False):
         while self.held and self.held[0].follows(self.end):
             piece = self.held.pop(0)
             if piece.end <= self.end:
-                counters.add("packets_duplicate_or_late")
+                counters.warn(*ALREADY_SEEN)
             else:
                 self.end = piece.end
                 self.since_hole += 1
@@ -109,11 +115,11 @@ class Sequencer(msgspec.Struct, array_like=True, gc=False):
             waited_s = newest.arrival.time - piece.arrival.time
             if piece.overtaken > MAX_HELD_PACKETS or (piece.overtaken > 2 and waited_s > 2 * reorder_s):
                 self.held.remove(piece)
-                counters.add("packets_wild_time")
+                counters.warn(*WILD_TIME)
 
     def _drop_stray(self, counters: Counters) -> None:
         self.stray = None
-        counters.add("packets_wild_time")
+        counters.warn(*WILD_TIME)
 
     def _from_the_past(self, piece: Piece, may_be_resent: bool, counters: Counters) -> list[Piece]:
         far_s = max(FAR_S, 3 * (piece.end - piece.start))
@@ -121,7 +127,7 @@ class Sequencer(msgspec.Struct, array_like=True, gc=False):
         jump_was_wild = self.since_hole <= 2 and self.hole[0] < piece.end < self.hole[1] - far_s
         rebooted = not may_be_resent and piece.end < self.end - far_s
         if not (before_the_start or jump_was_wild or rebooted):
-            counters.add("packets_duplicate_or_late")
+            counters.warn(*ALREADY_SEEN)
             return []
         stray = self.stray
         if stray is not None and 0 < piece.end - stray.end < max(far_s, (self.end - piece.end) / 2):

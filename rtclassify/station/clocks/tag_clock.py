@@ -10,9 +10,9 @@ import numpy as np
 from rtclassify.blocks import Block
 from rtclassify.recordings.journal import Arrival, Placement
 from rtclassify.station.clocks.counter import SampleCounter
-from rtclassify.station.clocks.host_fit import HostFit
+from rtclassify.station.clocks.host_fit import LONGEST_OUTAGE_S, HostFit
 from rtclassify.station.clocks.rate import SAME_RATE, RateTrial
-from rtclassify.station.clocks.sequencer import FAR_S, MAX_HELD_PACKETS, Piece, Sequencer
+from rtclassify.station.clocks.sequencer import ALREADY_SEEN, FAR_S, MAX_HELD_PACKETS, Piece, Sequencer
 from rtclassify.station.counters import Counters
 from rtclassify.wire.messages import decode_message, encode_block
 
@@ -59,7 +59,7 @@ def split_at_wild_stamps(block: Block, rate: float) -> list[Block] | None:
             samples=block.samples[start:end],
             t=float(block.times[start]),
             times=block.times[start:end],
-            seq=None if block.seq is None else block.seq + start,
+            seq=None if block.seq is None else (block.seq + start) % 2**63,
             text={name: column[start:end] for name, column in block.text.items()},
         )
         for start, end in pairwise([0, *cuts.tolist(), len(block)])
@@ -127,7 +127,7 @@ class TagClock(msgspec.Struct, array_like=True, gc=False):
         self.rate = rate
         if self.counter is not None and block.boot != self.counter.boot:
             if self.counter.is_of_earlier_boot(block):
-                counters.add("packets_duplicate_or_late")
+                counters.warn(*ALREADY_SEEN)
                 return placed
             placed += self._reboot(block, counters)
         parts = None if block.times is None else split_at_wild_stamps(block, rate)
@@ -154,7 +154,7 @@ class TagClock(msgspec.Struct, array_like=True, gc=False):
         counter, rate = self.counter, self.rate
         assert counter is not None and rate is not None
         if counter.is_of_earlier_boot(block):
-            counters.add("packets_duplicate_or_late")
+            counters.warn(*ALREADY_SEEN)
             return []
         now = arrival.time - arrival.stepped_s
         if block.seq is not None:
@@ -212,7 +212,8 @@ class TagClock(msgspec.Struct, array_like=True, gc=False):
         """A counter shows loss exactly. Without one, short holes are loss and long ones are sleep."""
         if self.last_end is not None and not piece.restart and piece.start - self.last_end > 0.5 / piece.rate:
             if piece.seq is not None and self.next_seq is not None:
-                self.rows_lost += max(piece.seq - self.next_seq, 0)
+                missing = piece.seq - self.next_seq
+                self.rows_lost += missing if 0 < missing < LONGEST_OUTAGE_S * piece.rate else 0
             elif piece.start - self.last_end <= FAR_S and not piece.follows(self.last_end):
                 self.rows_lost += round((piece.start - self.last_end) * piece.rate)
         self.rows_placed += piece.rows
