@@ -51,7 +51,7 @@ def fuzz_here(name: str, seconds: int, folder: Path) -> None:
     import atheris
 
     with atheris.instrument_imports(include=["rtclassify"]):
-        from benchmarks.fuzz_targets import TARGETS, check
+        from benchmarks.fuzz_targets import TARGETS, check, edited_model
 
         seeds = TARGETS[name].seeds()
         check(name, seeds[0])  # instruments whatever the target imports late
@@ -72,7 +72,11 @@ def fuzz_here(name: str, seconds: int, folder: Path) -> None:
         leave_array_comparisons_untraced()  # not sooner: starting the fuzzer installs its tracer
         check(name, data)
 
-    atheris.Setup(arguments, try_input)
+    def mutate_model(data: bytes, max_bytes: int, seed: int) -> bytes:
+        edited = edited_model(data, random.Random(seed)) if seed % 4 else None
+        return edited[:max_bytes] if edited else atheris.Mutate(data, max_bytes)
+
+    atheris.Setup(arguments, try_input, **({"custom_mutator": mutate_model} if name == "model" else {}))
     atheris.Fuzz()
 
 

@@ -1,13 +1,15 @@
 """What the fuzzer attacks, and what must hold for any bytes at all. The tests run these too."""
 
 import contextlib
+import json
+import math
 import pickle
 import random
 import warnings
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgpack
 import numpy as np
@@ -23,6 +25,7 @@ from tests.wire import helpers
 ROOT = Path(__file__).parent.parent
 STREAM_TARGETS = [*PROTOCOLS, "auto"]
 MAX_HELD_BYTES = 4 * MAX_FRAME_BYTES
+ODD_VALUES = [0, 1, -1, 0.5, 1e-9, 1e-320, 1e9, 1e308, 10**30, math.nan, math.inf, "", "\ud800", None, [], {}]
 SPLICES = [b"\x00", b"\n", b",", b"\xff" * 8, b"-", b"1e999", b"nan", b"null", b"[]", b"\xdd\x7f\xff\xff\xff"]
 
 
@@ -80,10 +83,13 @@ def check_stream(protocol: str, data: bytes) -> None:
 
 
 def check_model(data: bytes) -> None:
-    from rtclassify.model.files import loads
+    from rtclassify.model.files import dumps, loads
 
-    with contextlib.suppress(InputError):
-        loads(data)
+    try:
+        model = loads(data)
+    except InputError:
+        return
+    assert loads(dumps(model)).digest == model.digest
 
 
 def message_seeds() -> list[bytes]:
@@ -122,7 +128,44 @@ def stream_seeds(protocol: str) -> list[bytes]:
 
 
 def model_seeds() -> list[bytes]:
-    return [path.read_bytes() for path in sorted((ROOT / "replay_data").glob("*.json"))]
+    from tests.engine import zoo
+
+    files = sorted([*ROOT.glob("replay_data/*.json"), *ROOT.glob("benchmarks/*.json")])
+    return [*(json.dumps(zoo.content(kind)).encode() for kind in zoo.KINDS), *map(Path.read_bytes, files)]
+
+
+def slots_in(node: Any) -> Iterator[tuple[Any, Any]]:
+    """The container and key of every value in a JSON document."""
+    for key in node if isinstance(node, dict) else range(len(node)) if isinstance(node, list) else ():
+        yield node, key
+        yield from slots_in(node[key])
+
+
+@cache
+def model_parts() -> list[tuple[Any, str]]:
+    return [
+        (key, json.dumps(node[key])) for seed in model_seeds() for node, key in slots_in(json.loads(seed))
+    ]
+
+
+def edited_model(data: bytes, rng: random.Random) -> bytes | None:
+    """Changes, removes or grafts in one value. Changing bytes seldom gets past the JSON parser."""
+    try:
+        document = json.loads(data)
+        node, key = rng.choice(list(slots_in(document)))
+    except (ValueError, RecursionError, IndexError):
+        return None
+    other_key, other = rng.choice(model_parts())
+    match rng.randrange(4):
+        case 0:
+            del node[key]
+        case 1 if isinstance(node, dict):
+            node[str(other_key)] = json.loads(other)
+        case 2:
+            node[key] = json.loads(other)
+        case _:
+            node[key] = rng.choice(ODD_VALUES)
+    return json.dumps(document).encode()
 
 
 TARGETS = {
