@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from rtclassify.decisions import Decisions
     from rtclassify.errors import InputError
     from rtclassify.features.calibration import Calibration
-    from rtclassify.model.files import load
+    from rtclassify.fitting.api import evaluate, fit
+    from rtclassify.fitting.uncertainty import draw_models
+    from rtclassify.model.files import load, save
     from rtclassify.model.importers import from_hmmlearn
     from rtclassify.model.model import Model
 
@@ -25,8 +27,12 @@ __all__ = [
     "Decisions",
     "InputError",
     "Model",
+    "draw_models",
+    "evaluate",
+    "fit",
     "from_hmmlearn",
     "load",
+    "save",
 ]
 
 _HOMES = {
@@ -37,8 +43,12 @@ _HOMES = {
     "Decisions": "decisions",
     "InputError": "errors",
     "Model": "model.model",
+    "draw_models": "fitting.uncertainty",
+    "evaluate": "fitting.api",
+    "fit": "fitting.api",
     "from_hmmlearn": "model.importers",
     "load": "model.files",
+    "save": "model.files",
 }
 
 

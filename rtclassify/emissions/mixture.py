@@ -83,7 +83,7 @@ class Mixture(Distribution, frozen=True, kw_only=True, tag="mixture"):
         parts = np.empty((len(self.components), self.dimension, site.steps))
         stages = in_order(part.cdf(site, own) for part, own in zip(self.components, parts, strict=True))
         for feature, chosen in enumerate(np.eye(self.dimension)):
-            weights = np.kron(normalised(self.weights), chosen)
+            weights = (normalised(self.weights)[:, None] * chosen).ravel()
             blend = Blend(parts=parts.reshape(-1, site.steps), weights=weights, out=out[feature])
             stages += stage(add_probabilities, blend)
         return stages

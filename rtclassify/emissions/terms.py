@@ -24,13 +24,13 @@ class Term(Spec, frozen=True, kw_only=True):
     features: Annotated[tuple[Name, ...], Meta(min_length=1)]
     by_state: Annotated[tuple[AnyDistribution, ...], Meta(min_length=1)]
     floor: Positive | None = None
-    """Smaller values count as this one. A still sensor gives exact zeros, which gamma and Weibull rule out."""
+    """Smaller values count as this. A still sensor gives exact zeros, which gamma and Weibull rule out."""
 
     def __post_init__(self) -> None:
         for index, each in enumerate(self.by_state):
             if each.dimension != len(self.features):
                 raise InputError(
-                    f"by_state[{index}] describes {each.dimension} feature(s), but features names {len(self.features)}"
+                    f"by_state[{index}] describes {each.dimension} feature(s), not {len(self.features)}"
                 )
         if len({each.discrete for each in self.by_state}) > 1:
             raise InputError("by_state mixes counts with continuous values, whose likelihoods do not compare")
@@ -41,8 +41,8 @@ class Term(Spec, frozen=True, kw_only=True):
             > 1
         ):
             raise InputError(
-                "by_state must have point masses at the same values in every state, as a probability does not "
-                "compare with a density; give a mass the probability 0 where it does not apply"
+                "by_state must have point masses at the same values in every state, as a probability does "
+                "not compare with a density; give a mass the probability 0 where it does not apply"
             )
 
     @property

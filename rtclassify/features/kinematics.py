@@ -68,7 +68,7 @@ class Compass(Struct):
 
 
 def northward(compass: Compass, count: int) -> None:
-    """The magnetic field along the level direction in which the animal points: the heading's cosine, scaled."""
+    """The field along the level direction in which the animal points: the heading's cosine, scaled."""
     ux, uy, uz, out = compass.up.x, compass.up.y, compass.up.z, compass.up.out
     mx, my, mz = compass.field.x, compass.field.y, compass.field.z
     for i in range(count):

@@ -65,7 +65,8 @@ def window_of(feature: Feature, hop: int, rate: float) -> Window:
     if not max(hop, statistic.least_samples) <= width <= MAX_WINDOW:
         raise InputError(
             f"Feature '{feature.name}': its window is {width} sample(s) at {rate:g} Hz. Set window_s to give "
-            f"from {max(hop, statistic.least_samples)} (a hop, and enough for {feature.statistic}) to {MAX_WINDOW:,}."
+            f"from {max(hop, statistic.least_samples)} (a hop, and enough for {feature.statistic}) "
+            f"to {MAX_WINDOW:,}."
         )
     if statistic.span is sliding_dft.span:
         sliding_dft.bins_of(feature, width, rate)

@@ -1,4 +1,4 @@
-"""Centred running mean and median. Beside a gap or the end of a run they use the samples on their own side."""
+"""Centred running mean and median. Beside a gap or the end of a run they use their own side's samples."""
 
 import math
 

@@ -33,7 +33,7 @@ class SlidingDft(Struct):
     width: int
     hop: int
     waves: Cube
-    """Groups of bins x phase (a window and a hop long, so that none wraps) x GROUP, scaled by each bin's weight."""
+    """Groups of bins x phase (a window and a hop long, so that none wraps) x GROUP, weighted by bin."""
     newest: Scratch[Vector]
     """A spectrum is signals x groups x GROUP, flat."""
     remainder: Scratch[Vector]

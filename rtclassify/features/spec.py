@@ -1,6 +1,6 @@
 """What to compute from a stream, in seconds and hertz. Part of model and recipe files."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
@@ -57,6 +57,10 @@ class Sampling(Spec, frozen=True, kw_only=True):
     """For tags that sample in bursts: the first `hop_s` of each burst is one step."""
     signals: SignalSettings = SignalSettings()
     features: Annotated[tuple[Feature, ...], Meta(min_length=1, max_length=1000)]
+
+    def sampling_fields(self, **changes: Any) -> dict[str, Any]:
+        """What a model or a recipe has of this class."""
+        return {name: getattr(self, name) for name in Sampling.__struct_fields__} | changes
 
     @property
     def step_s(self) -> float:

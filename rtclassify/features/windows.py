@@ -16,7 +16,7 @@ class Site(NamedTuple):
 
     feature: Feature
     inputs: Sequence[Floats]
-    """Each signal from the start of the first step's window, or of the part of it that the statistic reads."""
+    """Each signal from the start of the first step's window, or of the part that the statistic reads."""
     out: Floats
     width: int
     hop: int

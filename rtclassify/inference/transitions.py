@@ -11,7 +11,7 @@ from rtclassify.native.vectors import fill, normalise_logs
 
 
 class Transitions(Struct):
-    """P(to | from) is proportional to base[to, from] * exp(sum over k of covariate k * effects[k, to, from])."""
+    """P(to | from) is proportional to base[to, from] * exp(sum of term k * effects[k, to, from])."""
 
     initial: Vector
     base: Matrix

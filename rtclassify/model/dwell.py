@@ -31,7 +31,7 @@ class Hazards(NamedTuple):
     def probabilities(self, longest: int) -> Floats:
         """Of lasting 1 to `longest` steps."""
         ages = np.minimum(np.arange(longest), len(self.leave) - 1)
-        return np.cumprod(np.append(1.0, self.stay[ages[:-1]])) * self.leave[ages]
+        return np.asarray(np.cumprod(np.append(1.0, self.stay[ages[:-1]])) * self.leave[ages])
 
 
 def hazards_of(log_mass: Floats, decay: float, ages: int) -> Hazards:
@@ -85,7 +85,7 @@ class PoissonDwell(Dwell, frozen=True, kw_only=True, tag="poisson"):
 
 
 class NegativeBinomialDwell(Dwell, frozen=True, kw_only=True, tag="negative_binomial"):
-    """One step and a negative binomial number more, whose variance is m + m^2 / dispersion for a mean of m."""
+    """One step and a negative binomial number more, of variance m + m^2 / dispersion for a mean of m."""
 
     mean_steps: MeanSteps
     dispersion: Annotated[float, Meta(ge=1e-3, le=1e6)]

@@ -7,6 +7,7 @@ from typing import Any
 
 import msgspec
 
+from rtclassify.atomic import atomic_output
 from rtclassify.errors import InputError
 from rtclassify.model.model import VERSION, Model
 from rtclassify.schema import explain
@@ -63,6 +64,12 @@ def dumps(model: Model) -> bytes:
     ordered = {name: content[name] for name in FIRST_FIELDS if name in content} | content
     text = msgspec.json.format(msgspec.json.encode(ordered), indent=2).decode()
     return (NUMBER_LIST.sub(lambda found: "".join(found[0].split()).replace(",", ", "), text) + "\n").encode()
+
+
+def save(model: Model, path: str | Path) -> None:
+    """Write a model file, whole or not at all."""
+    with atomic_output(path) as temporary:
+        temporary.write_bytes(dumps(model))
 
 
 def json_schema() -> dict[str, Any]:

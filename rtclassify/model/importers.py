@@ -55,7 +55,7 @@ def from_hmmlearn(
 
 
 def full_covariances(fitted: Any, means: Floats) -> Floats:
-    # GaussianHMM's public `covars_` has the wrong shape for some spherical models, so read what it is made from.
+    # GaussianHMM's public `covars_` has the wrong shape for some spherical models, so read its source.
     stored = np.asarray(fitted.covars_ if means.ndim == 3 else fitted._covars_, np.float64)
     if fitted.covariance_type in ("diag", "spherical"):
         stored = stored.reshape(*means.shape[:-1], -1, 1) * np.eye(means.shape[-1])

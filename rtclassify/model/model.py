@@ -14,8 +14,8 @@ from rtclassify.features.source import Source
 from rtclassify.features.spec import DiveSettings, Sampling
 from rtclassify.model.covariates import Covariate, parse_term
 from rtclassify.model.processes import AnyProcess, Conditional, Hierarchical, StateNames, TwoLevels
-from rtclassify.recordings.zones import find_zone
 from rtclassify.schema import Number, PositiveSeconds, Seconds, Spec, check_distinct, check_length
+from rtclassify.timezones import find_zone
 
 VERSION = 1
 SURFACE = "surface"
@@ -108,7 +108,7 @@ class Model(Sampling, frozen=True, kw_only=True, dict=True):
 
     @cached_property
     def source(self) -> Source:
-        sampling = Sampling(**{name: getattr(self, name) for name in Sampling.__struct_fields__})
+        sampling = Sampling(**self.sampling_fields())
         names = tuple(covariate.name for covariate in self.covariates)
         return Source(sampling=sampling, covariates=names, dives=self.dives, rate=self.sample_rate)
 

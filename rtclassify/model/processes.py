@@ -33,7 +33,7 @@ DIVE_FEATURES = ("duration", "max_depth")
 
 
 def stationary(matrix: Floats) -> Floats:
-    """Of the chain with a trace of mixing added, so that there is one answer even if some states never meet."""
+    """With a trace of mixing added, so that there is one answer even if some states never meet."""
     size = len(matrix)
     mixed = (1 - 1e-13) * matrix + 1e-13 / size
     return normalised(np.maximum(np.linalg.lstsq(np.eye(size) - mixed.T + 1, np.ones(size))[0], 0))

@@ -1,6 +1,6 @@
 """Where compiled kernels are kept. Imports no numba.
 
-numba notices a change only in a kernel's own file, so each folder's kernels are filed under a digest of
+numba notices a change only in a kernel's own file, so each module's kernels are filed under a digest of
 every source that they can depend on.
 """
 
@@ -9,6 +9,7 @@ import functools
 import hashlib
 import logging
 import os
+import re
 import shutil
 import tempfile
 from pathlib import Path
@@ -16,9 +17,8 @@ from pathlib import Path
 log = logging.getLogger(__name__)
 
 PACKAGE = Path(__file__).parent.parent
-ENGINE = ("features", "emissions", "inference")
-DEPENDS_ON = {"pipeline": ENGINE, "fitting": ENGINE}
-KEPT_VERSIONS = 4  # of each folder's kernels: enough for a few installations side by side
+IMPORT = re.compile(r"^from (rtclassify[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+KEPT_VERSIONS = 4  # of each module's kernels: enough for a few installations side by side
 
 
 def cache_root() -> Path:
@@ -37,7 +37,7 @@ def writable_root() -> Path | None:
         tempfile.TemporaryFile(dir=root).close()
     except OSError as error:
         log.warning(
-            "Cannot write to %s (%s), so every start compiles afresh. Set RTCLASSIFY_CACHE to a writable folder.",
+            "Cannot write to %s (%s), so every start compiles. Set RTCLASSIFY_CACHE to a writable folder.",
             root,
             error.strerror,
         )
@@ -46,19 +46,31 @@ def writable_root() -> Path | None:
 
 
 @functools.cache
-def cache_directory(folder: str) -> Path | None:
-    """The directory for the kernels of one of the package's folders, or None if nothing can be written."""
+def source_digest(module: str) -> bytes:
+    """Of a module's source and, through their own digests, of the package's modules that it imports."""
+    path = PACKAGE.parent.joinpath(*module.split(".")).with_suffix(".py")
+    source = path.read_text(encoding="utf-8") if path.is_file() else ""
+    digest = hashlib.sha256(source.encode())
+    for home, names in IMPORT.findall(source):
+        is_package = PACKAGE.parent.joinpath(*home.split(".")).is_dir()
+        for imported in [f"{home}.{name}" for name in re.findall(r"\w+", names)] if is_package else [home]:
+            digest.update(source_digest(imported))
+    return digest.digest()
+
+
+@functools.cache
+def cache_directory(module: str) -> Path | None:
+    """The directory for one module's kernels, or None if nothing can be written."""
     root = writable_root()
     if root is None:
         return None
-    digest = hashlib.sha256(str(PACKAGE).encode())
-    for name in sorted({"native", folder, *DEPENDS_ON.get(folder, ())}):
-        for source in sorted((PACKAGE / name).rglob("*.py")):
-            digest.update(source.read_bytes())
-    directory = root / f"kernels-{folder}-{digest.hexdigest()[:16]}"
+    # Every kernel is also shaped by how it is compiled, whether or not its module says so.
+    parts = (str(PACKAGE).encode(), source_digest(module), source_digest("rtclassify.native.program"))
+    name = f"kernels-{module.removeprefix('rtclassify.')}"
+    directory = root / f"{name}-{hashlib.sha256(b''.join(parts)).hexdigest()[:16]}"
     if not directory.exists():
         with contextlib.suppress(OSError):
-            older = sorted(root.glob(f"kernels-{folder}-*"), key=lambda path: -path.stat().st_mtime)
+            older = sorted(root.glob(f"{name}-*"), key=lambda path: -path.stat().st_mtime)
             for stale in older[KEPT_VERSIONS - 1 :]:
                 discard(stale)
     return directory

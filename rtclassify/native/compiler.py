@@ -35,7 +35,7 @@ def inlined(function: F) -> F:
 
 
 def viewing(function: F) -> F:
-    """Like `inlined`, for one that returns a view of an array, which numba allows only if it inlines it itself."""
+    """Like `inlined`, for one that returns a view, which numba allows only if it does the inlining."""
     return cast(F, numba.njit(**OPTIONS, inline="always")(function))
 
 
@@ -68,7 +68,7 @@ class Announcer(event.Listener):
 
 def build(function: Callable[..., Any], compile_with: Callable[[bool], Any]) -> Any:
     """Load from the cache or compile; a damaged cache is thrown away."""
-    directory = cache.cache_directory(function.__module__.split(".")[1])
+    directory = cache.cache_directory(function.__module__)
     with lock, event.install_listener("numba:run_pass", Announcer()):
         if directory is None:
             return compile_with(False)

@@ -58,7 +58,8 @@ class Linker:
                 for kernel, struct in item.bound:
                     words += [compiled_stage(kernel).address, self.table(struct)]
             else:
-                words = [w for name, f in fields_of(type(item)).items() for w in self.words(item, name, f)]
+                kind: type = type(item)
+                words = [w for name, f in fields_of(kind).items() for w in self.words(item, name, f)]
             table = np.array(words, np.int64)
             self.alive += [item, table]
             self.tables[id(item)] = address_of(table)

@@ -91,7 +91,7 @@ class Field(NamedTuple):
 
 
 @functools.cache
-def fields_of(struct: type[Struct]) -> dict[str, Field]:
+def fields_of(struct: type) -> dict[str, Field]:
     fields, word = {}, 0
     for name, hint in typing.get_type_hints(struct, include_extras=True).items():
         kind, *notes = typing.get_args(hint) if typing.get_origin(hint) is Annotated else (hint,)

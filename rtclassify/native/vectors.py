@@ -54,11 +54,11 @@ def normalise_logs(values: Vector) -> float:
     top = values[largest_at(values)]
     if top == -math.inf:
         fill(values, 0.0)
-        return top
+        return -math.inf
     mass = 0.0
     for i in range(len(values)):
         values[i] = math.exp(values[i] - top)
         mass += values[i]
     for i in range(len(values)):
         values[i] /= mass
-    return top + math.log(mass)
+    return float(top + math.log(mass))

@@ -54,8 +54,8 @@ def build_back(layout: Layout, table: Floats, output: Output, decoding: Decoding
     model = layout.model
     if (needed := smoother_bytes(model, decoding.lag)) > MAX_SMOOTHER_BYTES:
         raise InputError(
-            f"Smoothing over {decoding.lag:,} steps would take {needed / 2**30:,.1f} GB with this model, and the "
-            f"limit is {MAX_SMOOTHER_BYTES >> 30}. Use a shorter lag: a few minutes do as well as the whole recording."
+            f"Smoothing over {decoding.lag:,} steps would take {needed / 2**30:,.1f} GB with this model, "
+            f"and the limit is {MAX_SMOOTHER_BYTES >> 30}. Use a shorter lag, such as a few minutes."
         )
     built = build_filter(layout, table)
     add_monitor(built, layout, table)

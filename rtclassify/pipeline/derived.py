@@ -9,7 +9,7 @@ import numpy as np
 from rtclassify.blocks import Floats
 from rtclassify.native.compiler import inlined
 from rtclassify.native.structs import IntMatrix, Matrix, Scratch, State, Struct, Vector
-from rtclassify.recordings.zones import find_zone
+from rtclassify.timezones import find_zone
 
 DAY_S = 86400.0
 FACTOR_KINDS = ("value", "level", "sin", "cos")

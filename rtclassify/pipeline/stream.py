@@ -77,7 +77,8 @@ class Stream:
         if rows.ndim != 2 or rows.shape[1] != width:
             if rows.ndim != 1 or (len(rows) not in (0, width) and width != 1):
                 raise InputError(
-                    f"Samples have the shape {rows.shape}. They must be rows x {width}: {', '.join(self.channels)}."
+                    f"Samples have the shape {rows.shape}. They must be rows x {width}: "
+                    f"{', '.join(self.channels)}."
                 )
             rows = rows.reshape(-1, width)
         most = int(len(rows) * pipeline.rows_per_row) + pipeline.held_rows

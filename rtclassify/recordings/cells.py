@@ -111,14 +111,6 @@ def parse_date(text: str, order: str) -> float:
     return float((date.toordinal() - EPOCH_DAY) * DAY_S)
 
 
-def parse_offset(text: str) -> float:
-    """Seconds east of UTC for `Z`, `UTC`, `+05:30` or `GMT-4`; NaN for anything else."""
-    match = re.fullmatch(r"(?i)(z|utc|gmt)? ?(?:([-+])(\d{1,2}):?(\d\d)?)?", text.strip())
-    if not match or not match[0] or int(match[3] or 0) > 14:
-        return math.nan
-    return (-1.0 if match[2] == "-" else 1.0) * (int(match[3] or 0) * 3600 + int(match[4] or 0) * 60)
-
-
 def clean_text(cell: str) -> str:
     """A tag or label: trimmed, with composed accents, and without the guard that our own files add."""
     cell = re.sub(r"\x1b\[[\d;]*m", "", unicodedata.normalize("NFC", cell))

@@ -26,7 +26,7 @@ from rtclassify.recordings.table_reader import read_table
 from rtclassify.recordings.timing import MAX_RATE_HZ, to_blocks
 from rtclassify.recordings.trimming import Window, map_axes, trim
 from rtclassify.recordings.units import parse_units
-from rtclassify.recordings.zones import find_zone
+from rtclassify.timezones import find_zone
 
 Reader = Callable[[Source, str, ReadOptions, Notes], Iterator[Rows]]
 

@@ -13,8 +13,9 @@ import pyarrow.compute as pc
 from rtclassify.blocks import Floats, Ints
 from rtclassify.errors import InputError
 from rtclassify.recordings import arrow, cells
-from rtclassify.recordings.cells import DAY_S, parse_date, parse_offset
+from rtclassify.recordings.cells import DAY_S, parse_date
 from rtclassify.recordings.zones import LocalClock
+from rtclassify.timezones import parse_offset
 
 _SPELLINGS = (cells.DATE_THEN_CLOCK, cells.CLOCK_ALONE, cells.CLOCK_THEN_DATE, cells.DATE_ALONE)
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}

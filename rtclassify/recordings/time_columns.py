@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from rtclassify.blocks import Floats
 from rtclassify.recordings import arrow
-from rtclassify.recordings.cells import DAY_S, MISSING, Kind, parse_offset
+from rtclassify.recordings.cells import DAY_S, MISSING, Kind
 from rtclassify.recordings.delimited import Batch
 from rtclassify.recordings.names import bare_key, split_unit, words
 from rtclassify.recordings.notes import Notes, shown
@@ -28,6 +28,7 @@ from rtclassify.recordings.stamps import (
 )
 from rtclassify.recordings.table import Table
 from rtclassify.recordings.zones import LocalClock
+from rtclassify.timezones import parse_offset
 
 TIME_NAME = re.compile(
     r"time|date|stamp|epoch|elapsed|unix|posix|^(?:t|ts|dt|utc|gmt|secs?|seconds|millis|micros|ms)$"

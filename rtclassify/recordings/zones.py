@@ -2,29 +2,15 @@
 
 import datetime
 import math
-import zoneinfo
 
 import numpy as np
 
 from rtclassify.blocks import Floats
-from rtclassify.errors import InputError
-from rtclassify.recordings.cells import DAY_S, parse_offset
+from rtclassify.recordings.cells import DAY_S
+from rtclassify.timezones import find_zone
 
 QUARTER_S = 900  # clocks change on a quarter of an hour
 _EPOCH = datetime.datetime(1970, 1, 1)
-
-
-def find_zone(name: str) -> datetime.tzinfo:
-    offset = parse_offset(name)
-    if math.isfinite(offset):
-        return datetime.timezone(datetime.timedelta(seconds=offset))
-    try:
-        return zoneinfo.ZoneInfo(name)
-    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        for known in zoneinfo.available_timezones():
-            if known.casefold() == name.strip().casefold():
-                return zoneinfo.ZoneInfo(known)
-    raise InputError(f"--timezone is {name!r}. Use a name such as Europe/Oslo, or an offset such as +02:00.")
 
 
 def local_midnight(utc: float, zone: str | None) -> float:

@@ -132,7 +132,7 @@ def hierarchical(content, rows):
 
 
 def conditional(content, rows):
-    """Here a path also keeps the sub-state, which goes on unseen outside the main state that it belongs to."""
+    """Here a path also keeps the sub-state, which goes on unseen outside its own main state."""
     process = content["process"]
     main_weights = likelihoods(process["coarse_emissions"], rows[::2], 2)
     weights = likelihoods(content["emissions"], rows, 2)

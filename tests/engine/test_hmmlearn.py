@@ -55,6 +55,7 @@ def test_a_state_that_underflowed_comes_back(lag):
 
 def test_viterbi_is_hmmlearns_and_releases_steps_early():
     reference, data = fitted(GaussianHMM, "full")
+    reference.transmat_ = 0.7 * np.eye(3) + 0.1
     model, expected = from_hmmlearn(reference), reference.predict(data).tolist()
     assert zoo.whole(Classifier(model, lag="full", viterbi=True), data).state.tolist() == expected
     early = Classifier(model, lag=1000, viterbi=True).push(data)

@@ -133,7 +133,7 @@ def test_bounded_even_for_an_animal_that_never_surfaces(kind):
 def test_no_invented_data_a_gap_has_no_rows_and_no_window_bridges_it(kind):
     samples, outs = zoo.stream(60), []
     samples[:, 3] = 5
-    for before_gap in (samples[:300], samples[:300] + [9, 0, 0, 0, 0]):
+    for before_gap in (samples[:300], samples[:300] + np.eye(5)[0]):
         live = classifier(kind, lag=0)
         parts = [live.push(before_gap, START), live.push(samples[300:], START + 33), live.flush()]
         outs.append(Decisions.concatenate(parts))

@@ -1,0 +1,1 @@
+"""Recordings in, tables out: what the commands that read files do."""

@@ -1,0 +1,109 @@
+"""Classifies a recording as a station would have, and writes the table of decisions."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rtclassify.classifier import Classifier, Lag
+from rtclassify.decisions import Decisions
+from rtclassify.errors import InputError
+from rtclassify.features.calibration import Calibration
+from rtclassify.model.model import Model
+from rtclassify.pipeline.stream import CovariateValues
+from rtclassify.recordings.output import Column, format_times
+from rtclassify.recordings.sources import Recording
+
+log = logging.getLogger(__name__)
+
+
+class Classified(NamedTuple):
+    tag: str
+    dated: bool
+    decisions: Decisions
+
+
+@dataclass(frozen=True, kw_only=True)
+class Classification:
+    model: Model
+    lag: Lag | None = None
+    viterbi: bool = False
+    residuals: bool = False
+    covariates: CovariateValues | None = None
+    calibration: Calibration | None = None
+
+    def run(self, recording: Recording) -> Iterator[Classified]:
+        """Each tag in the file is a stream of its own, begun afresh if its rate changes."""
+        streams: dict[str, tuple[Classifier, float | None, bool]] = {}
+        for block in recording.blocks():
+            if block.tag in streams and streams[block.tag][1] != block.rate:
+                yield self.finish(recording, block.tag, *streams.pop(block.tag)[::2])
+            if block.tag not in streams:
+                streams[block.tag] = (
+                    self.begin(recording, block.channels, block.rate),
+                    block.rate,
+                    block.dated,
+                )
+                self.check_covariates(recording, (*block.channels, *block.text))
+            yield Classified(block.tag, block.dated, streams[block.tag][0].push_block(block))
+        for tag, (live, _, dated) in streams.items():
+            yield self.finish(recording, tag, live, dated)
+
+    def begin(self, recording: Recording, channels: tuple[str, ...], rate: float | None) -> Classifier:
+        try:
+            return Classifier(
+                self.model,
+                lag=self.lag,
+                rate=rate,
+                channels=channels,
+                calibration=self.calibration,
+                covariates=self.covariates,
+                viterbi=self.viterbi,
+                residuals=self.residuals,
+            )
+        except InputError as error:
+            raise InputError(f"{recording.name}: {error}") from None
+
+    def check_covariates(self, recording: Recording, columns: tuple[str, ...]) -> None:
+        for covariate in self.model.covariates:
+            if covariate.name not in (*columns, *(self.covariates or ())):
+                message = "%s has no '%s', so its default is used. Give it with --set or --covariates."
+                log.warning(message, recording.name, covariate.name)
+
+    def finish(self, recording: Recording, tag: str, live: Classifier, dated: bool) -> Classified:
+        counts = live.counts
+        if counts["late"]:
+            message = (
+                "%s: %d of %d rows were dropped, as their times repeat or go back. See `rtclassify inspect`."
+            )
+            log.warning(message, recording.name, counts["late"], counts["samples"])
+        return Classified(tag, dated, live.flush())
+
+    def decision_columns(self, part: Classified) -> dict[str, Column]:
+        model, out = self.model, part.decisions
+        columns: dict[str, Column] = {
+            "tag": part.tag,
+            "time": format_times(out.time, part.dated),
+            "state": np.array(model.states, object)[out.state],
+            **{f"p_{name}": probs.copy() for name, probs in zip(model.states, out.probs.T, strict=True)},
+        }
+        if model.coarse_states:
+            columns["coarse_state"] = np.array([*model.coarse_states, ""], object)[out.coarse_state]
+        if self.residuals:
+            columns["log_density"] = out.log_density.copy()
+            for name, values in zip(model.feature_names, out.residuals.T, strict=True):
+                columns[f"residual_{name}"] = values.copy()
+        return columns
+
+    def dive_columns(self, part: Classified) -> dict[str, Column]:
+        names, dives = self.model.coarse_states, part.decisions.dives
+        return {
+            "tag": part.tag,
+            "start": format_times([dive.start for dive in dives], part.dated),
+            "duration_s": np.round([dive.duration_s for dive in dives], 6),
+            "max_depth": np.array([dive.max_depth for dive in dives]),
+            "state": np.array([names[dive.state] for dive in dives], object),
+            **{f"p_{name}": np.array([dive.probs[k] for dive in dives]) for k, name in enumerate(names)},
+        }

@@ -1,0 +1,78 @@
+"""What `fit` prints."""
+
+import sys
+
+import numpy as np
+
+from rtclassify.cli.tables import print_table
+from rtclassify.features.steps import KIND, MISSING
+from rtclassify.fitting.comparison import Candidate, comparable
+from rtclassify.pipeline.offline import decode
+
+SHOWN_FEATURES = 5
+
+
+def print_comparison(candidates: list[Candidate], chosen: Candidate) -> None:
+    rows = []
+    for each in candidates:
+        fit = each.fit
+        criteria = [
+            "" if value is None else f"{value:.1f}" for value in (fit.log_likelihood, fit.aic, fit.bic)
+        ]
+        remark = "written" if each is chosen else "" if comparable(each, candidates[0]) else "other data"
+        starts = f"{fit.starts_at_best}/{fit.starts}"
+        rows.append(
+            [
+                each.model.name,
+                str(len(each.model.own_states)),
+                f"{fit.parameters:g}",
+                *criteria,
+                starts,
+                remark,
+            ]
+        )
+    print_table(["recipe", "states", "parameters", "log-likelihood", "AIC", "BIC", "at best", ""], rows)
+    print(
+        "The model with the lowest BIC is written. AIC and BIC favour too many states, as real data "
+        "never fit a\n"
+        "model exactly: choose by what the states mean, with `rtclassify report`."
+    )
+    if any(row[-1] == "other data" for row in rows):
+        print(
+            "Rows marked 'other data' describe other features or steps than the first, and do not "
+            "compare with it."
+        )
+    print()
+
+
+def print_fit(candidate: Candidate) -> None:
+    model, data, fit = candidate.model, candidate.data, candidate.fit
+    starts = f"; {fit.starts_at_best} of {fit.starts} starts reached it" if fit.starts > 1 else ""
+    print(
+        f"Fitted {model.name} ({fit.method}) to {fit.steps:,} steps of {model.step_s:g} s in "
+        f"{fit.series:,} series."
+    )
+    print(f"Log-likelihood {fit.log_likelihood:.1f}{starts}.\n")
+    out = decode(model, data.steps_for(model), round(model.lag_s / model.step_s))[0]
+    names = model.feature_names if len(model.features) <= SHOWN_FEATURES else ()
+    columns = [data.column(name)[data.steps[KIND] != MISSING] for name in names]
+    bouts = np.bincount(out.state[np.diff(out.state, prepend=-1) != 0], minlength=len(model.states))
+    rows = []
+    for state, name in enumerate(model.states):
+        own = out.state == state
+        medians = [f"{np.median(seen):.3g}" if len(seen := x[own & ~np.isnan(x)]) else "" for x in columns]
+        rows.append(
+            [name, f"{own.mean():.1%}", f"{own.sum() * model.step_s / max(bouts[state], 1):,.0f} s", *medians]
+        )
+    print_table(["state", "of the time", "mean bout", *(f"median {name}" for name in names)], rows)
+    if dives := out.dives:
+        rows = [
+            [name, str(len(own)), f"{np.mean(own):,.0f} s" if own else ""]
+            for kind, name in enumerate(model.coarse_states)
+            for own in [[dive.duration_s for dive in dives if dive.state == kind]]
+        ]
+        print_table(["dive type", "dives", "mean duration"], rows)
+    for note in fit.details.get("notes", ()):
+        print(note)
+    for warning in fit.warnings:
+        print(f"Warning: {warning}", file=sys.stderr)

@@ -1,0 +1,1 @@
+"""Offline: estimating, comparing, evaluating and reporting on models."""

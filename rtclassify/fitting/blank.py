@@ -1,0 +1,221 @@
+"""Turns a recipe into a model of the right shape for a dataset, with parameters that mean nothing yet."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from rtclassify.blocks import Floats
+from rtclassify.emissions.inflated import Inflated
+from rtclassify.emissions.mixture import Mixture
+from rtclassify.emissions.scalar import Scalar
+from rtclassify.emissions.terms import AnyDistribution, Term
+from rtclassify.errors import InputError
+from rtclassify.features.steps import KIND, OBSERVED
+from rtclassify.fitting.dataset import Dataset
+from rtclassify.model.covariates import TIME_OF_DAY, parse_term
+from rtclassify.model.model import Model
+from rtclassify.model.processes import AnyProcess, Conditional, Hierarchical, Markov
+from rtclassify.model.recipe import JOINT_FAMILIES, Emission, Recipe, States
+from rtclassify.schema import as_tuples
+
+UNIT_PARAMETERS: dict[str, dict[str, Any]] = {
+    "normal": {"mean": 0, "sd": 1},
+    "t": {"location": 0, "scale": 1, "df": 10},
+    "gamma": {"mean": 1, "sd": 1},
+    "lognormal": {"meanlog": 0, "sdlog": 1},
+    "weibull": {"shape": 1, "scale": 1},
+    "vonmises": {"mean": 0, "concentration": 1},
+    "poisson": {"mean": 1},
+}
+
+
+def state_names(states: States, prefix: str = "state") -> tuple[str, ...]:
+    return tuple(f"{prefix}{k + 1}" for k in range(states)) if isinstance(states, int) else states
+
+
+class Shaper:
+    """Leaves out the features and covariates that the data lack, and keeps a note of each."""
+
+    def __init__(self, recipe: Recipe, data: Dataset) -> None:
+        self.recipe, self.data = recipe, data
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        observed = data.steps[KIND] == OBSERVED
+        self.values = {
+            name: (x := data.column(name)[observed])[~np.isnan(x)] for name in recipe.used_features
+        }
+        if absent := [name for name, values in self.values.items() if not len(values)]:
+            self.notes.append(f"The recordings do not give {', '.join(absent)}, so the model does without.")
+        for name, values in self.values.items():
+            if len(values) and np.ptp(values) == 0:
+                self.warnings.append(f"'{name}' is {values[0]:g} throughout, so it cannot tell states apart.")
+
+    def expand(self, terms: Sequence[str]) -> list[str]:
+        """`tide` stands for each level but the first, and `time_of_day` for its first sine and cosine."""
+        by_name, expanded = {each.name: each for each in self.data.covariates}, []
+        for term in terms:
+            choices = []
+            for part in term.split(":"):
+                if (covariate := by_name.get(part.partition("=")[0])) is None:
+                    choices.append([f"{part}.sin1", f"{part}.cos1"] if part == TIME_OF_DAY else [part])
+                elif np.ptp(self.data.column(covariate.name)) == 0:
+                    note = f"'{covariate.name}' is absent or never varies, so the model has no effect of it."
+                    self.notes += [note] * (note not in self.notes)
+                    choices.append([])
+                elif covariate.levels and "=" not in part:
+                    choices.append([f"{part}={level}" for level in covariate.levels[1:]])
+                else:
+                    choices.append([part])
+            expanded += [":".join(parts) for parts in itertools.product(*choices)]
+        for term in expanded:
+            parse_term(term, self.data.covariates)
+        return expanded
+
+    def chain(self, size: int, terms: Sequence[str] = ()) -> Markov:
+        zeros = as_tuples(np.zeros((size, size)))
+        return Markov(
+            transitions=as_tuples(0.8 * np.eye(size) + 0.2 / size),
+            initial=(1 / size,) * size if self.recipe.initial == "estimated" else None,
+            effects=dict.fromkeys(self.expand(terms) if size > 1 else (), zeros),
+        )
+
+    def terms(self, emissions: Sequence[Emission], count: int, coarse_count: int = 1) -> tuple[Term, ...]:
+        terms = []
+        for emission in emissions:
+            names = tuple(name for name in emission.features if len(self.values.get(name, [0])))
+            is_joint = set(emission.families) <= set(JOINT_FAMILIES) and not emission.point_masses
+            for features in [names] if is_joint and names else [(name,) for name in names]:
+                by_state = [self.distribution(emission, features, state) for state in range(count)]
+                repeats = coarse_count if emission.by_coarse_state else 1
+                terms.append(
+                    Term(
+                        features=features,
+                        by_state=tuple(by_state * repeats),
+                        floor=self.floor(emission, features[0]),
+                    )
+                )
+        return tuple(terms)
+
+    def distribution(self, emission: Emission, features: tuple[str, ...], state: int) -> Any:
+        counts = (emission.components,) if isinstance(emission.components, int) else emission.components
+        family, count = (each[min(state, len(each) - 1)] for each in (emission.families, counts))
+        own = msgspec.convert(
+            {"family": family, **self.unit_parameters(emission, str(family), features)}, AnyDistribution
+        )
+        if isinstance(own, Scalar) and (terms := self.expand(emission.covariates)):
+            own = msgspec.structs.replace(
+                own, effects={name: dict.fromkeys(terms, 0.0) for name in own.logged}
+            )
+        if (count := int(count)) > 1:
+            own = Mixture(weights=(1 / count,) * count, components=(own,) * count)
+        if masses := emission.point_masses:
+            own = Inflated(at=masses, probabilities=(0.5 / len(masses),) * len(masses), base=own)
+        return own
+
+    def unit_parameters(self, emission: Emission, family: str, features: tuple[str, ...]) -> dict[str, Any]:
+        size = len(features)
+        if family == "mvnormal":
+            return {"mean": [0] * size, "covariance": np.eye(size).tolist()}
+        if family == "autoregressive":
+            coefficients = [[0] * (1 if emission.shared_coefficient else size)] * emission.order
+            return {"mean": [0] * size, "sd": [1] * size, "coefficients": coefficients}
+        if family == "spline":
+            values = self.continuous_values(emission, features[0])
+            knots = np.linspace(values.min(), values.min() + (np.ptp(values) or 1), emission.knots)
+            return {"knots": knots.tolist(), "weights": [1 / (len(knots) + 2)] * (len(knots) + 2)}
+        return UNIT_PARAMETERS[family]
+
+    def continuous_values(self, emission: Emission, name: str) -> Floats:
+        values = self.values.get(name, np.ones(1))
+        rest = values[~np.isin(values.round(9), np.round(emission.point_masses, 9))]
+        return rest if len(rest) else np.ones(1)
+
+    def floor(self, emission: Emission, name: str) -> float | None:
+        """Half the least positive value, where a family rules out zero."""
+        values, families = self.continuous_values(emission, name), set(emission.families)
+        positive = families & {"gamma", "lognormal", "weibull"}
+        if (positive or "poisson" in families) and values.min() < 0:
+            raise InputError(
+                f"'{name}' goes down to {values.min():g}, but the {' or '.join(sorted(families))} family "
+                "has no "
+                "negative values. Check the axes (--axes), or choose another family in the recipe."
+            )
+        if not positive or emission.point_masses or name not in self.values:
+            return None
+        floor = float(values[values > 0].min(initial=math.inf)) / 2 if values.any() else 1e-6
+        if zeros := int((values == 0).sum()):
+            self.warnings.append(
+                f"'{name}' is exactly 0 on {zeros:,} steps, which count as {floor:.3g}. If the sensor "
+                "often reads "
+                "zero, add point_masses = [0] to its emission."
+            )
+        return max(floor, 1e-100)
+
+    def process(self, count: int) -> AnyProcess:
+        """A semi-Markov model starts out as a Markov one."""
+        recipe, coarse = self.recipe, self.recipe.coarse
+        fine = self.chain(count, recipe.transition_covariates)
+        if coarse is None:
+            return fine
+        names = state_names(coarse.states, "type" if recipe.process == "hierarchical" else "main")
+        chain, terms = (
+            self.chain(len(names), coarse.transition_covariates),
+            self.terms(coarse.emissions, len(names)),
+        )
+        if recipe.process == "conditional":
+            return Conditional(
+                coarse_states=names,
+                coarse=chain,
+                coarse_emissions=terms,
+                coarse_step_s=coarse.step_s or 0,
+                within=coarse.within or names[0],
+                fine=fine,
+            )
+        return Hierarchical(
+            coarse_states=names,
+            coarse=chain,
+            coarse_emissions=terms,
+            fine=(fine,) * len(names),
+            dives=coarse.dives,
+            segment_s=coarse.step_s,
+            lag_dives=coarse.lag_dives,
+        )
+
+    def model(self, states: tuple[str, ...]) -> Model:
+        process = self.process(len(states))
+        coarse_count = len(process.fine) if isinstance(process, Hierarchical) else 1
+        emissions = self.terms(self.recipe.fine_emissions, len(states), coarse_count)
+        if not emissions:
+            raise InputError(
+                f"The recordings give none of the features {', '.join(self.recipe.used_features)}."
+            )
+        return self.assemble(states, process, emissions)
+
+    def assemble(self, states: tuple[str, ...], process: AnyProcess, emissions: tuple[Term, ...]) -> Model:
+        recipe, source = self.recipe, self.data.source
+        features = tuple(each for each in source.sampling.features if len(self.values[each.name]))
+        model = Model(
+            **source.sampling.sampling_fields(features=features),
+            version=1,
+            name=recipe.name,
+            description=recipe.description,
+            sample_rate=source.rate,
+            lag_s=recipe.lag_s,
+            timezone=recipe.timezone,
+            covariates=self.data.covariates,
+            own_states=states,
+            process=process,
+            emissions=emissions,
+        )
+        used = {
+            factor.covariate for term in model.design_terms for factor in parse_term(term, model.covariates)
+        }
+        model = msgspec.structs.replace(
+            model, covariates=tuple(c for k, c in enumerate(model.covariates) if k in used)
+        )
+        model.check_features()
+        return model
