@@ -1,6 +1,6 @@
 """Recordings as one table of steps, with a label and an origin for each."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -82,3 +82,22 @@ class Dataset:
             for name in self.label_names
         ]
         return np.array([*codes, UNLABELLED])[self.labels]
+
+
+def dataset_of(
+    model: Model, series: Sequence[Floats], labels: Sequence[Ints] | None = None, *, dated: bool = False
+) -> Dataset:
+    """Of tables that are already in memory, such as simulated ones. Labels index the model's states."""
+    part_of = np.repeat(np.arange(len(series)), [each.shape[1] for each in series])
+    names = tuple(f"series {k + 1}" for k in range(len(series)))
+    return Dataset(
+        source=model.source,
+        covariates=model.covariates,
+        steps=np.hstack(series),
+        labels=np.full(len(part_of), UNLABELLED) if labels is None else np.concatenate(labels),
+        label_names=() if labels is None else model.states,
+        part_of=part_of,
+        parts=tuple(Part(name, "", name, dated) for name in names),
+        group_of=part_of,
+        group_names=names,
+    )

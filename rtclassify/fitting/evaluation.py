@@ -23,7 +23,7 @@ LAGS = (0, 1, 2, 5, 10, 20, 40)  # in steps
 
 
 class Held(NamedTuple):
-    """The labelled steps of data held out, in terms of all the dataset's labels and then 'any other state'."""
+    """The labelled steps of data held out, in terms of all the dataset's labels and then any other."""
 
     truth: Ints
     groups: Ints

@@ -1,0 +1,31 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench papers
+
+demo: $(VENV)/with-fit
+	@$(BIN)/rtclassify demo
+
+test: $(VENV)/with-test
+	$(BIN)/pytest -q -n auto --dist loadfile
+
+lint: $(VENV)/with-test $(VENV)/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/with-bench
+	$(BIN)/python -m benchmarks
+
+papers: $(VENV)/with-test
+	$(BIN)/python -m benchmarks.papers
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("rtclassify needs Python 3.11 or later: make PYTHON=python3.11")'
+	@$(PYTHON) -c 'import sys; sys.maxsize > 2**32 or sys.exit("rtclassify needs a 64-bit system. On a Raspberry Pi, install Raspberry Pi OS (64-bit).")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/with-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	@touch $@

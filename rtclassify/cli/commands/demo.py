@@ -1,0 +1,54 @@
+import contextlib
+import signal
+import sys
+import tempfile
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rtclassify.cli.tables import print_table
+
+
+def command(
+    speed: Annotated[
+        str | None,
+        typer.Option(metavar="X|max", help="A multiple of real time. Default: 5 on a terminal, else 100."),
+    ] = None,
+    http: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Serve the live page here. Port 0 takes a free one.")
+    ] = "127.0.0.1:0",
+) -> None:
+    """Watch three simulated sheep and a whale being classified live.
+
+    \b
+      rtclassify demo
+      rtclassify demo --speed 1 --http 127.0.0.1:8080
+    """
+    from rtclassify.station.demo import demo_station, play, scores
+    from rtclassify.station.replay.player import parse_speed
+
+    multiple = parse_speed(speed or ("5" if sys.stdout.isatty() else "100"))
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    print(
+        f"These data are simulated: three sheep and a whale, ten minutes each, played at {multiple:g} "
+        "times real\n"
+        "time through a ZeroMQ socket into `rtclassify run`. Ctrl-C ends the demo early.\n",
+        flush=True,
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        playing = False
+        with contextlib.suppress(KeyboardInterrupt), demo_station(Path(folder), http) as address:
+            playing = True
+            play(address, multiple)
+        results = list(scores(Path(folder) / "state")) if playing else []
+    if results:
+        print()
+        rows = [
+            [each.tag, f"{each.decisions:,}", each.last_state, f"{each.agreement:.1%}"] for each in results
+        ]
+        print_table(["tag", "decisions", "last state", "agreement"], rows)
+        overall = sum(each.agreement * each.decisions for each in results) / sum(
+            each.decisions for each in results
+        )
+        print(f"Agreement with the simulated truth: {overall:.1%}. Real animals are harder.")

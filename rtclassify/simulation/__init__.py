@@ -1,0 +1,1 @@
+"""Simulated data with known states, for trying models and methods."""
