@@ -1,0 +1,1 @@
+"""Each file has a function `section(context)`, which gives None where it does not apply."""
