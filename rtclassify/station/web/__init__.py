@@ -1,0 +1,1 @@
+"""The live page, and the read-only API behind it."""

@@ -1,0 +1,47 @@
+"""Who may look: anyone with the token or, if there is none, anyone on this computer."""
+
+import hashlib
+import hmac
+
+from aiohttp import web
+
+from rtclassify.station.config import TOKEN_VARIABLE
+from rtclassify.station.links.security import is_loopback
+
+COOKIE_S = 365 * 86_400
+
+
+def digest(token: str) -> str:
+    return hashlib.sha256(token.encode(errors="surrogateescape")).hexdigest()
+
+
+def cookie_name(request: web.Request) -> str:
+    """Browsers share cookies between ports, as with SSH tunnels to several stations."""
+    port = request.host.rpartition(":")[2]
+    return f"rtclassify-{port}" if port.isascii() and port.isdigit() else "rtclassify"
+
+
+def check_host(request: web.Request) -> None:
+    """A web site that points its own name at 127.0.0.1 must not read the page through a visitor's browser."""
+    host = request.host if request.host.endswith("]") else request.host.rsplit(":", 1)[0]
+    if not is_loopback(host.lower()):
+        raise web.HTTPForbidden(
+            text="Without a token this station answers only to localhost. To reach it by another name, "
+            f"set a token: in the variable {TOKEN_VARIABLE}, or under [http]."
+        )
+
+
+def has_token(request: web.Request, token: str) -> bool:
+    scheme, _, bearer = request.headers.get("Authorization", "").partition(" ")
+    offered = [
+        digest(bearer.strip() if scheme.lower() == "bearer" else request.query.get("token", "")),
+        request.cookies.get(cookie_name(request), ""),
+    ]
+    return any(own.isascii() and hmac.compare_digest(own, digest(token)) for own in offered)
+
+
+def remember(request: web.Request, token: str) -> web.Response:
+    """Moves the token from the address bar into a cookie."""
+    response = web.Response(status=303, headers={"Location": "./"})
+    response.set_cookie(cookie_name(request), digest(token), max_age=COOKIE_S, httponly=True, samesite="Lax")
+    return response

@@ -1,0 +1,88 @@
+import { alertLog } from "./alerts.js";
+import { get, query, SlowQuery } from "./api.js";
+import { h } from "./dom.js";
+import { ago, DAY, duration, fullMoment, HOUR, MINUTE, percent, probability, volts, ZONE } from "./format.js";
+import { probabilityCard, signalCard } from "./live.js";
+import { button, card, facts, link, note, silence, stateNow, troubles } from "./parts.js";
+import { boutsCard, budgetCard, daysCard, divesCard, ethogram } from "./past.js";
+
+const RANGES = { "10 min": 10 * MINUTE, "1 h": HOUR, "6 h": 6 * HOUR, "24 h": DAY, "7 d": 7 * DAY, "30 d": 30 * DAY };
+const FEWEST_DAYS = 7;
+
+const redraw = () => dispatchEvent(new Event("redraw"));
+const inRange = new SlowQuery("history", redraw);
+const byDay = new SlowQuery("history", redraw);
+
+export async function tagView(place) {
+  const [tag, { alerts }] = await Promise.all([get("tag", { tag: place.tag }), get("alerts", { tag: place.tag })]);
+  return (station) => {
+    const model = station.models[tag.model];
+    return [
+      summary(tag, station, model),
+      h("div.pair", signalCard(tag), probabilityCard(tag, model)),
+      h("div.stack", model && tag.time != null && history(tag, station, model, place)),
+      card("Alerts", alertLog(alerts)),
+    ];
+  };
+}
+
+function summary(tag, station, model) {
+  return h("section.card",
+    h("div.spread", h("h1", h("bdi", tag.tag)), h("h1.state", stateNow(tag, station))),
+    troubles(tag, "p.warning"),
+    !tag.clock_set && note("These times come from a computer whose clock had not been set."),
+    facts({
+      Probability: probability(tag.probability),
+      "In this state": tag.in_state_s === 0 ? "just now" : duration(tag.in_state_s),
+      "Last seen": ago(station.time - tag.last_seen),
+      Loss: percent(tag.loss),
+      Battery: volts(tag.battery),
+    }),
+    model && note(`Model: ${model.name || model.id}`));
+}
+
+function history(tag, station, model, place) {
+  const span = Object.values(RANGES).find((own) => own === Number(place.span)) ?? (model.step_s < 10 ? HOUR : DAY);
+  // A long silence must not push what the animal last did out of sight.
+  const now = tag.time + model.step_s + Math.min(silence(tag, station), span / 2);
+  const chosenEnd = Number.isFinite(parseFloat(place.end)) ? parseFloat(place.end) : null;
+  const end = chosenEnd ?? now;
+  // With no end the station stops at the last final decision, but a silence should show as unobserved.
+  const asked = { tag: tag.tag, timezone: ZONE, end: chosenEnd ?? (silence(tag, station) ? now : null) };
+  const question = JSON.stringify([tag.tag, span, chosenEnd]);
+  inRange.ask(question, { ...asked, start: end - span }, 3000);
+  const days = Math.max(span / DAY, FEWEST_DAYS);
+  byDay.ask(question, { ...asked, start: midnight(end - (days - 1) * DAY, tag.dated) }, 10_000);
+
+  const past = inRange.answer;
+  const to = (changes) => link({ ...place, ...changes });
+  const range = { tag: tag.tag, start: Math.floor(end - span), end: Math.ceil(end) };
+  const download = (name) => button(name, `api/export?${query({ ...range, table: name.toLowerCase() })}`);
+  const atBeginning = past && past.total.start > end - span + model.step_s;
+  return [
+    h("section.card",
+      h("div.spread", h("h2", "Ethogram"),
+        h("div.buttons.ranges", Object.entries(RANGES).map(([name, own]) => button(name, to({ span: own }), own === span)))),
+      past ? [
+        ethogram(past),
+        h("div.spread",
+          note(`${fullMoment(past.total.start, tag.dated)} to ${fullMoment(past.total.end, tag.dated)}`,
+            tag.dated && ` (${ZONE})`),
+          h("div.buttons",
+            button("‹ Earlier", atBeginning ? null : to({ end: end - span })),
+            button("Later ›", chosenEnd == null ? null : to({ end: end + span < now - span / 2 ? end + span : null })))),
+      ] : note(inRange.error ?? "Reading the history…")),
+    past && [
+      h("div.pair",
+        h("div.stack", budgetCard(past), byDay.answer && daysCard(byDay.answer)),
+        boutsCard(past)),
+      divesCard(past, model),
+      card("Download this range as CSV",
+        h("div.buttons", ["Decisions", "Bouts", past.dives.length && "Dives", "Alerts"].filter(Boolean).map(download))),
+    ],
+  ];
+}
+
+function midnight(time, dated) {
+  return dated ? new Date(1000 * time).setHours(0, 0, 0, 0) / 1000 : Math.floor(time / DAY) * DAY;
+}
