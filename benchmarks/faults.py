@@ -15,6 +15,8 @@ import threading
 import time
 import tty
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import psutil
@@ -276,6 +278,7 @@ def soak(folder, days=30.0, tags=20, disk_mb=200):
     signals = [wander(3600, seed) for seed in range(tags)]
     process, marks, most_bytes = psutil.Process(), [], 0
     with Bench(state_dir=folder / "state", limits={"disk_mb": disk_mb}) as bench:
+        bench.counters.quiet = True
         for minute in range(minutes):
             rows = slice(minute % 60 * 60 * RATE, (minute % 60 + 1) * 60 * RATE)
             # Each sleeps for half an hour a day, and is evicted.
@@ -316,8 +319,9 @@ def main():
     parser.add_argument("trials", nargs="*", metavar="|".join(trials))
     failed = []
     for name in parser.parse_args().trials or trials:
-        with tempfile.TemporaryDirectory() as folder:
-            result = trials[name](Path(folder))
+        # A fresh process each, or memory that one trial had freed could hide a leak in the next.
+        with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, get_context("spawn")) as process:
+            result = process.submit(trials[name], Path(folder)).result()
         print(name, *(f"  {check}: {value}" for check, value in result.items()), sep="\n", flush=True)
         failed += failures(result)
     raise SystemExit(f"Failed: {', '.join(failed)}" if failed else 0)

@@ -14,7 +14,7 @@ class Counters:
 
     def __init__(self, *, quiet: bool = False) -> None:
         self.values: defaultdict[str, int] = defaultdict(int)
-        self._quiet = quiet
+        self.quiet = quiet
         self._logged_at: dict[str, float] = {}
 
     def add(self, name: str, amount: int = 1) -> None:
@@ -25,7 +25,7 @@ class Counters:
         self.values[name] += amount
         now = time.monotonic()
         last = self._logged_at.get(name)
-        if not self._quiet and (last is None or now - last >= LOG_INTERVAL_S):
+        if not self.quiet and (last is None or now - last >= LOG_INTERVAL_S):
             self._logged_at[name] = now
             logger.warning("%s", message if last is None else f"{message} ({self.values[name]} so far)")
 

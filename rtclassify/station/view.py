@@ -38,7 +38,8 @@ class StationView:
         self.lock = threading.Lock()
         """Held by the station's loop while it works."""
         self.recent_alerts: deque[Alert] = deque(maxlen=RECENT_ALERTS)
-        self._herd, self._describe, self._state_dir = herd, describe, state_dir
+        self._herd, self._describe, self.state_dir = herd, describe, state_dir
+        self._state_dir = state_dir
 
     def station(self) -> StationStatus:
         with self.lock:
@@ -82,4 +83,4 @@ class StationView:
 
     def history(self) -> AbstractContextManager[History] | None:
         """Everything stored up to about a second ago; None if the station has no state directory."""
-        return None if self._state_dir is None else open_history(self._state_dir)
+        return None if self.state_dir is None else open_history(self.state_dir)

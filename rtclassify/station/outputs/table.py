@@ -4,6 +4,7 @@ import contextlib
 import threading
 import time
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 from rich.console import Console, Group
 from rich.live import Live
@@ -13,7 +14,9 @@ from rich.text import Text
 from rtclassify.station.outputs.logs import LogThread, write_to_stderr
 from rtclassify.station.records import format_duration
 from rtclassify.station.status import UNOBSERVED, StationStatus, TagStatus
-from rtclassify.station.view import StationView
+
+if TYPE_CHECKING:  # `rtclassify status` draws with this too, and must not load the engine.
+    from rtclassify.station.view import StationView
 
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart.
 COLOURS = ("#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#F0E442", "#0072B2", "#D55E00", "#999999")
@@ -73,7 +76,7 @@ def render(station: StationStatus, tags: Sequence[TagStatus], console: Console) 
 
 
 @contextlib.contextmanager
-def live_table(view: StationView, descriptor: int, logs: LogThread | None) -> Iterator[None]:
+def live_table(view: "StationView", descriptor: int, logs: LogThread | None) -> Iterator[None]:
     """Draws from a thread, which is abandoned if the terminal stalls. `logs` are shown above the table."""
     console = Console(file=open(descriptor, "w", closefd=False, errors="replace"))  # noqa: SIM115
     done = threading.Event()
