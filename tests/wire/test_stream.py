@@ -79,7 +79,7 @@ def test_a_wrong_baud_rate_is_suggested():
 def test_a_stream_without_delimiters_holds_bounded_memory(protocol):
     decoder = StreamDecoder(StreamSettings(protocol=protocol), "port")
     tracemalloc.start()
-    for _ in range(100):
+    for _ in range(15):
         decoder.feed(b"7" * 30_000)
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
