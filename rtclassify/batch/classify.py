@@ -33,6 +33,11 @@ class Classification:
     residuals: bool = False
     covariates: CovariateValues | None = None
     calibration: Calibration | None = None
+    dives: bool = False
+
+    def tabulate(self, recording: Recording) -> Iterator[list[dict[str, Column]]]:
+        for part in self.run(recording):
+            yield [self.decision_columns(part), *([self.dive_columns(part)] if self.dives else [])]
 
     def run(self, recording: Recording) -> Iterator[Classified]:
         """Each tag in the file is a stream of its own, begun afresh if its rate changes."""

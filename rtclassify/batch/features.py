@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from rtclassify.model.recipe import Recipe
 from rtclassify.pipeline.extraction import open_stream
 from rtclassify.pipeline.inputs import computable
 from rtclassify.pipeline.stream import CovariateValues, Stream
+from rtclassify.recordings.notes import Notes
 from rtclassify.recordings.output import Column, format_times
 from rtclassify.recordings.sources import Recording
 
@@ -85,10 +87,30 @@ class Reduction:
         for stream, first in streams.values():
             yield ended(stream, first)
 
-    def begin(self, recording: Recording, block: Block) -> Stream:
+    def learn_rate(self, block: Block) -> None:
         if self.choose_rate and self.source.rate is None and computable(self.source, block.channels):
             hop_s = self.source.sampling.hop_s
             self.source = replace(self.source, rate=max(1, round((block.rate or 1) * hop_s)) / hop_s)
+
+    def settle_rate(self, recordings: Sequence[Recording]) -> None:
+        """From the first recording that has one, so that the rest can be reduced in any order or place."""
+        for recording in recordings:
+            if self.choose_rate and self.source.rate is None:
+                quiet = Notes(recording.name, quiet=True)
+                # Whatever is wrong with a file is reported when its turn comes.
+                with suppress(Exception), closing(recording.blocks(quiet)) as own:
+                    self.learn_rate(next(own))
+
+    def afresh(self) -> "Reduction":
+        """For one recording: what it learns there stays its own."""
+        return replace(self, levels={})
+
+    def tabulate(self, recording: Recording) -> Iterator[list[dict[str, Column]]]:
+        own = self.afresh()
+        return ([own.columns(part)] for part in own.run(recording))
+
+    def begin(self, recording: Recording, block: Block) -> Stream:
+        self.learn_rate(block)
         known = [
             Covariate(name=each.name, levels=tuple(self.levels[each.name]), max_age_s=each.max_age_s)
             for each in self.covariates

@@ -8,6 +8,7 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
+from rtclassify.batch.workers import Workers
 from rtclassify.covariates import CovariateSeries
 from rtclassify.errors import InputError
 from rtclassify.features.calibration import Calibration
@@ -31,6 +32,7 @@ class Inputs:
     """A table of station-wide covariates."""
     constants: Mapping[str, float | str] = field(default_factory=dict)
     calibration: str | Path | None = None
+    workers: Workers = field(default_factory=Workers)
 
     def side_files(self) -> list[str | Path]:
         return [path for path in (self.covariates, self.calibration) if path]

@@ -17,6 +17,18 @@ Table = Annotated[
     str,
     typer.Option("--output", "-o", metavar="OUT", help="A .csv, .csv.gz or .parquet file. Default: print."),
 ]
+Tables = Annotated[
+    str,
+    typer.Option(
+        "--output",
+        "-o",
+        metavar="OUT",
+        help="A .csv, .csv.gz or .parquet file, or FOLDER/ for a table for each input. Default: print.",
+    ),
+]
+TableFormat = Annotated[
+    str | None, typer.Option("--format", metavar="csv|csv.gz|parquet", help="Of the tables in a FOLDER/.")
+]
 Lag = Annotated[
     str | None,
     typer.Option(
@@ -62,12 +74,13 @@ def inputs_of(
     covariates: Path | None,
     constants: list[str] | None,
     calibration: Path | None,
+    **more: Any,
 ) -> "Inputs":
     from rtclassify.batch.inputs import Inputs
 
     values = {name: number_or_text(text) for name, text in pairs("--set", constants).items()}
     return Inputs(
-        files=files, reading=reading, covariates=covariates, constants=values, calibration=calibration
+        files=files, reading=reading, covariates=covariates, constants=values, calibration=calibration, **more
     )
 
 

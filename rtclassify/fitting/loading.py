@@ -4,6 +4,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,6 @@ from rtclassify.fitting.dataset import UNLABELLED, Dataset, Part
 from rtclassify.model.covariates import Covariate
 from rtclassify.model.model import Model
 from rtclassify.model.recipe import Recipe
-from rtclassify.progress import tracked
 from rtclassify.recordings.labels import LabelTable, read_label_table
 from rtclassify.recordings.sources import Recording
 
@@ -71,6 +71,7 @@ class Piece:
 def reduce_recording(
     recording: Recording, reduction: Reduction, table: LabelTable | None, group: str
 ) -> list[Piece]:
+    reduction = reduction.afresh()
     labels: dict[str, Changes] = defaultdict(Changes)
     groups: dict[str, Changes] = defaultdict(Changes)
     tables: dict[tuple[str, bool], list[Floats]] = defaultdict(list)
@@ -113,11 +114,9 @@ def load_dataset(shape: Recipe | Model, inputs: Inputs, labelling: Labelling) ->
     options = msgspec.structs.replace(options, label=None if table else options.label, keep=extra)
     reduction = reduction_for(shape, inputs)
     recordings = inputs.recordings(reduction.source, options)
-    pieces = [
-        piece
-        for recording in tracked(recordings, "Reading", len(recordings))
-        for piece in reduce_recording(recording, reduction, table, labelling.group)
-    ]
+    reduction.settle_rate(recordings)
+    reduce = partial(reduce_recording, reduction=reduction, table=table, group=labelling.group)
+    pieces = [piece for own in inputs.workers.each_file(reduce, recordings, "Reading") for piece in own]
     fitted_map = shape.fit.details.get("labels", {}) if isinstance(shape, Model) and shape.fit else {}
     states = {
         **(recipe.labels if recipe else fitted_map),

@@ -6,6 +6,7 @@ import typer
 from rtclassify.cli import model_options as flags
 from rtclassify.cli.read_options import Files, Label, Labels, with_read_options
 from rtclassify.cli.tables import print_table
+from rtclassify.cli.worker_options import Jobs, Scheduler, open_workers
 
 
 @with_read_options
@@ -27,6 +28,8 @@ def command(
     covariates: flags.Covariates = None,
     constants: flags.Constants = None,
     calibration: flags.CalibrationFile = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
 ) -> None:
     """Measure accuracy against labels.
 
@@ -44,13 +47,14 @@ def command(
     from rtclassify.fitting.loading import load_dataset
 
     shape, lag_s = load_recipe_or_model(recipe), None if lag is None else checked_lag(lag)
-    inputs = flags.inputs_of(files, reading, covariates, constants, calibration)
-    data = load_dataset(shape, inputs, flags.labelling_of(label, labels, ignored, mapped, group=group))
-    result = evaluate_dataset(shape, data, FitOptions(seed=seed), lag_s)
-    if as_json:
-        print(json.dumps(result))
-    else:
-        print_evaluation(result)
+    with open_workers(jobs, scheduler) as workers:
+        inputs = flags.inputs_of(files, reading, covariates, constants, calibration, workers=workers)
+        data = load_dataset(shape, inputs, flags.labelling_of(label, labels, ignored, mapped, group=group))
+        result = evaluate_dataset(shape, data, FitOptions(seed=seed, mapper=workers.mapper), lag_s)
+        if as_json:
+            print(json.dumps(result))
+        else:
+            print_evaluation(result)
 
 
 def seconds(value: float | None) -> str:

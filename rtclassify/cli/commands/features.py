@@ -4,6 +4,7 @@ import typer
 
 from rtclassify.cli import model_options as flags
 from rtclassify.cli.read_options import Files, with_read_options
+from rtclassify.cli.worker_options import Jobs, Scheduler, open_workers
 
 
 @with_read_options
@@ -11,10 +12,13 @@ def command(
     recipe: flags.RecipeOrModel,
     files: Files,
     reading: Any,
-    output: flags.Table = "-",
+    output: flags.Tables = "-",
+    table_format: flags.TableFormat = None,
     covariates: flags.Covariates = None,
     constants: flags.Constants = None,
     calibration: flags.CalibrationFile = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
 ) -> None:
     """Write the features of recordings, a row a step.
 
@@ -23,24 +27,25 @@ def command(
     \b
       rtclassify features albatross bird.csv -o features.csv
       rtclassify features model.json collars/ -o features.parquet
+      rtclassify features albatross archive/ -o features/ --jobs 8
     """
+    from rtclassify.batch.destination import Destination
     from rtclassify.batch.features import reduction_for
     from rtclassify.batch.recipe_files import load_recipe_or_model
-    from rtclassify.progress import tracked
-    from rtclassify.recordings.output import open_table_writer
 
-    shape, inputs = (
-        load_recipe_or_model(recipe),
-        flags.inputs_of(files, reading, covariates, constants, calibration),
-    )
-    reduction, count = reduction_for(shape, inputs, every_feature=True), 0
-    recordings = inputs.recordings(reduction.source, inputs.options(getattr(shape, "reading", {})))
-    with open_table_writer(
-        output, [recipe, *inputs.side_files(), *(each.path for each in recordings)]
-    ) as writer:
-        for recording in tracked(recordings, "Reading", len(recordings) * (output != "-")):
-            for part in reduction.run(recording):
-                writer.write(columns := reduction.columns(part))
-                count += len(columns["time"])
-    if output != "-":
-        typer.echo(f"Wrote {count:,} steps to {output}.", err=True)
+    shape, destination = load_recipe_or_model(recipe), Destination([output], table_format)
+    with open_workers(jobs, scheduler) as workers:
+        inputs = flags.inputs_of(files, reading, covariates, constants, calibration, workers=workers)
+        reduction = reduction_for(shape, inputs, every_feature=True)
+        recordings = inputs.recordings(reduction.source, inputs.options(getattr(shape, "reading", {})))
+        reduction.settle_rate(recordings)
+        if outcome := destination.write(
+            reduction.tabulate,
+            recordings,
+            inputs,
+            made_with=recipe,
+            settings=(reduction.source, reduction.covariates),
+            rows_are="steps",
+            one_kind_of_time=True,  # as the table is to be read again
+        ):
+            typer.echo(outcome, err=True)

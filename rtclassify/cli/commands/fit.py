@@ -6,6 +6,7 @@ import typer
 
 from rtclassify.cli import model_options as flags
 from rtclassify.cli.read_options import Files, Label, Labels, with_read_options
+from rtclassify.cli.worker_options import Jobs, Scheduler, open_workers
 from rtclassify.errors import InputError, import_extra
 
 
@@ -40,6 +41,8 @@ def command(
     covariates: flags.Covariates = None,
     constants: flags.Constants = None,
     calibration: flags.CalibrationFile = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
 ) -> None:
     """Fit a model to recordings, with or without labels.
 
@@ -61,20 +64,21 @@ def command(
     recipes = [
         replace(each, starts=starts or each.starts) for each in map(load_recipe, [recipe, *(compare or ())])
     ]
-    inputs = flags.inputs_of(files, reading, covariates, constants, calibration)
-    labelling = flags.labelling_of(label, labels, ignored, mapped, unsupervised=unsupervised)
-    read = [recipe, *inputs.side_files(), *files, *([labels] if labels else [])]
-    if output.suffix.lower() != ".json":
-        raise InputError(f"The output is {output}. A model is JSON: give a name that ends in .json.")
-    with atomic_output(output, read) as temporary:
-        options = FitOptions(seed=seed, semi_supervised=semi_supervised)
-        candidates = list(fit_candidates(recipes, state_counts(states), inputs, labelling, options))
-        chosen = best_of(candidates)
-        temporary.write_bytes(dumps(chosen.model))
-    if len(candidates) > 1:
-        print_comparison(candidates, chosen)
-    print_fit(chosen)
-    print(f"Wrote {output}.")
+    with open_workers(jobs, scheduler) as workers:
+        inputs = flags.inputs_of(files, reading, covariates, constants, calibration, workers=workers)
+        labelling = flags.labelling_of(label, labels, ignored, mapped, unsupervised=unsupervised)
+        read = [recipe, *inputs.side_files(), *files, *([labels] if labels else [])]
+        if output.suffix.lower() != ".json":
+            raise InputError(f"The output is {output}. A model is JSON: give a name that ends in .json.")
+        with atomic_output(output, read) as temporary:
+            options = FitOptions(seed=seed, mapper=workers.mapper, semi_supervised=semi_supervised)
+            candidates = list(fit_candidates(recipes, state_counts(states), inputs, labelling, options))
+            chosen = best_of(candidates)
+            temporary.write_bytes(dumps(chosen.model))
+        if len(candidates) > 1:
+            print_comparison(candidates, chosen)
+        print_fit(chosen)
+        print(f"Wrote {output}.")
 
 
 def state_counts(text: str | None) -> list[int | None]:

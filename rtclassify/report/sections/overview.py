@@ -73,6 +73,6 @@ def doubts(decoded: Decoded) -> Iterator[str]:
         )
         if share > MISFIT_SHARE:
             yield (
-                f"For {share:.0%} of the time these recordings are unlike those that the model was fitted to. "
+                f"For {share:.0%} of the time these recordings are unlike those the model was fitted to. "
                 "Check that the units, --axes and --calibration are as they were then."
             )
