@@ -3,9 +3,12 @@
 python -m benchmarks.station
 """
 
+import atexit
 import contextlib
+import functools
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -20,7 +23,6 @@ import zmq
 
 from benchmarks.station_rig import (
     ANY_PORT,
-    MODEL,
     NOON,
     RATE,
     Command,
@@ -64,6 +66,25 @@ class Herd:
         return sent
 
 
+def rtclassify(*arguments):
+    subprocess.run(
+        [sys.executable, "-m", "rtclassify", *map(str, arguments)], check=True, capture_output=True
+    )
+
+
+@functools.cache
+def activity_model():
+    """The built-in recipe, fitted to the simulated tags, with its kernels compiled."""
+    folder = Path(tempfile.mkdtemp())
+    atexit.register(shutil.rmtree, folder)
+    samples, recording, model = wander(SIGNAL_S), folder / "simulated.csv", folder / "activity.json"
+    table = np.column_stack([np.arange(len(samples)) / RATE, samples])
+    np.savetxt(recording, table, "%.6f", ",", header="time,ax,ay,az", comments="")
+    rtclassify("fit", "activity", recording, "-o", model)
+    rtclassify("run", model, "--zmq-pull", ANY_PORT, "--check")
+    return model
+
+
 @contextlib.contextmanager
 def station(*flags, env=None):
     """Pinned to one core, which the sender keeps off if there is another."""
@@ -72,7 +93,7 @@ def station(*flags, env=None):
         state = Path(folder) / "state"
         stack.callback(os.sched_setaffinity, 0, cores)
         os.sched_setaffinity(0, {max(cores)})
-        arguments = ("run", MODEL, "--zmq-pull", ANY_PORT, "--state-dir", state, *flags)
+        arguments = ("run", activity_model(), "--zmq-pull", ANY_PORT, "--state-dir", state, *flags)
         running = stack.enter_context(Command(Path(folder), *arguments, env=env))
         os.sched_setaffinity(0, cores - {max(cores)} or cores)
         yield running, stack.enter_context(connected(running.address("zmq-pull"))), state
@@ -167,11 +188,7 @@ def first_decision_s(env=None):
 
 
 def start():
-    subprocess.run(
-        [sys.executable, "-m", "rtclassify", "run", MODEL, "--zmq-pull", ANY_PORT, "--check"],
-        check=True,
-        capture_output=True,
-    )
+    activity_model()
     with tempfile.TemporaryDirectory() as empty:
         cold_s = first_decision_s({"RTCLASSIFY_CACHE": empty})
     return {"start_warm_s": np.median([first_decision_s() for _ in range(3)]), "start_cold_s": cold_s}

@@ -39,7 +39,6 @@ class StationView:
         """Held by the station's loop while it works."""
         self.recent_alerts: deque[Alert] = deque(maxlen=RECENT_ALERTS)
         self._herd, self._describe, self.state_dir = herd, describe, state_dir
-        self._state_dir = state_dir
 
     def station(self) -> StationStatus:
         with self.lock:

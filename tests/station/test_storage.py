@@ -48,6 +48,7 @@ def unbroken(tmp_path_factory):
 @pytest.mark.parametrize("seed", range(4))
 def test_after_any_crashes_the_store_is_as_if_there_were_none(tmp_path, unbroken, seed, monkeypatch):
     monkeypatch.setattr(store, "FRESH_COMMITS", 3)
+    monkeypatch.setattr(store, "CHUNK_ROWS", 7)
     chance, sent = random.Random(seed), 0
     while sent < len(MESSAGES):
         sent += chance.randrange(160)

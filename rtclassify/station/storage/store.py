@@ -16,6 +16,7 @@ from rtclassify.station.storage.schema import ModelInfo
 
 FRESH_COMMITS = 300
 FRESH_BYTES = 8 << 20
+CHUNK_ROWS = 4096  # bounds what a reader holds at once
 LOG_BYTES = 4 << 20
 PAGE_BYTES = 4096
 ROWS_PER_STATEMENT = 250
@@ -162,8 +163,11 @@ class Store:
         chunks = []
         for tag, runs in sorted(schema.runs_by_tag(execute("SELECT packed FROM fresh ORDER BY id")).items()):
             for series, rows in runs:
-                span = sorted(TIME.unpack_from(rows, at)[0] for at in (0, len(rows) - widths[series[0]]))
-                chunks.append((None, batch.stored_through, tag, *series, *span, rows))
+                width = widths[series[0]]
+                for first in range(0, len(rows), CHUNK_ROWS * width):
+                    chunk = rows[first : first + CHUNK_ROWS * width]
+                    span = sorted(TIME.unpack_from(chunk, at)[0] for at in (0, len(chunk) - width))
+                    chunks.append((None, batch.stored_through, tag, *series, *span, chunk))
         self._insert("chunks", chunks)
         execute("DELETE FROM fresh")
         self._fresh_commits = self._fresh_bytes = 0
