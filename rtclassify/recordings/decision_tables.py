@@ -36,7 +36,7 @@ def read_decision_table(path: str | Path, options: ReadOptions) -> DecisionTable
     notes = Notes(source.name)
     table = open_table(source, options, notes)
     state_column, tag_column = table.find("state"), find_tag(table)
-    others = {i for i, name in enumerate(table.names) if name.startswith("p_")}
+    others = {i for i, name in enumerate(table.names) if name.lower().startswith("p_")}
     plan = find_time(table, others, fast=False)
     if state_column is None or plan is None or table.find("end") is not None:
         raise InputError(
@@ -58,6 +58,7 @@ def read_decision_table(path: str | Path, options: ReadOptions) -> DecisionTable
         for index in np.unique(tag[good]).tolist():
             rows = good & (tag == index)
             parts[index].append((time[rows], state[rows]))
+    notes.check_spellings(states)
     notes.finish()
     series = {name: _in_order(name, parts[index], notes) for name, index in tags.items() if index in parts}
     return DecisionTable(plan.dated, list(states), series)

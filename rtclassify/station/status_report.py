@@ -39,7 +39,7 @@ def print_status(status: StatusFile, problems: list[str]) -> None:
     for key, model in station.models.items():
         if any(tag.model == key for tag in tags):
             keys = (mark(index, console) + Text(f" {name}") for index, name in enumerate(model.states))
-            console.print(Text("  ").join(keys))
+            console.print(Text("  ").join([Text(f"{model.name}:"), *keys]))
     standing = [alert_line(alert) for tag in tags for alert in tag.alerts]
     unusable = [f"{tag.tag}: {tag.problem}" for tag in tags if tag.problem]
     links = [f"{kind} {address}" for kind, address in station.addresses]

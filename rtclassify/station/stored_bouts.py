@@ -4,11 +4,12 @@ import itertools
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rtclassify.budgets import Bouts, find_bouts, whole_bouts
 from rtclassify.station.storage.history import StoredDecisions
 
-PARTS_PER_BATCH = 32
+BATCH_ROWS = 10_000
 
 
 class StoredBouts:
@@ -26,8 +27,23 @@ class StoredBouts:
         for model, parts in itertools.groupby(self._parts, key=lambda part: part.model):
             self.states += [state for state in model.states if state not in self.states]
             index = np.array([self.states.index(state) for state in model.states])
-            while batch := [part.rows for part in itertools.islice(parts, PARTS_PER_BATCH)]:
+            for batch in batched(part.rows for part in parts):
                 time, state, odba = (
                     np.concatenate([rows[name] for rows in batch]) for name in ("time", "state", "odba")
                 )
                 yield find_bouts(time, index[state], model.step_s, odba), model.step_s
+
+
+def batched(chunks: Iterable[NDArray[np.void]]) -> Iterator[list[NDArray[np.void]]]:
+    """Gathers small chunks, for speed, and cuts large ones, for memory."""
+    batch: list[NDArray[np.void]] = []
+    count = 0
+    for rows in chunks:
+        for first in range(0, len(rows), BATCH_ROWS):
+            batch.append(rows[first : first + BATCH_ROWS])
+            count += len(batch[-1])
+            if count >= BATCH_ROWS:
+                yield batch
+                batch, count = [], 0
+    if batch:
+        yield batch

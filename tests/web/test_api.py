@@ -6,6 +6,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.station_rig import NOON, packets, simulate
+from rtclassify.station import stored_bouts
 from tests.station.helpers import edited_model
 from tests.web.helpers import MIDNIGHT, ODD_NAMES, fetch, rows_of, served
 
@@ -41,7 +42,9 @@ def test_a_tag_has_its_signal_and_its_final_and_provisional_decisions(farm):
     assert list(dict.fromkeys(tag["strip"]["states"])) == [0, 1, None, 2]
 
 
-def test_history_adds_up_to_the_decisions_that_were_published(farm):
+@pytest.mark.parametrize("batch_rows", [7, 10_000])
+def test_history_adds_up_to_the_decisions_that_were_published(farm, monkeypatch, batch_rows):
+    monkeypatch.setattr(stored_bouts, "BATCH_ROWS", batch_rows)
     past = fetch(farm.url, "/api/history", tag="ewe").json
     published = [message for message in farm.of_type("decision") if message["tag"] == "ewe"]
 

@@ -24,7 +24,7 @@ export function band(kind, left, right) {
   return right > from && h(`div.over.${kind}`, { style: `left:${share(from)};width:${share(right - from)}` });
 }
 
-export function timeAxis(start, end, dated, most = 4) {
+export function timeAxis(start, end, dated, most = innerWidth > 760 ? 6 : 4) {
   const step = TICKS_S.find((own) => (end - start) / own <= most) ?? (end - start) / most;
   const offset = dated ? 60 * new Date(1000 * end).getTimezoneOffset() : 0;
   const x = scale(start, end);

@@ -18,7 +18,8 @@ export async function herdView(place) {
     const models = [...new Set(tags.map((tag) => station.models[tag.model]).filter(Boolean))];
     const turn = (to) => (to >= 0 && to < total ? link({ ...place, offset: to }) : null);
     return [
-      h("div.legend", models.map((model) => legend(model.states.map(stateKey))), unobservedKey()),
+      h("div.legends", models.map((model) =>
+        legend(models.length > 1 && h("b", model.name), model.states.map(stateKey), unobservedKey()))),
       h("div.herd", headings(span), tags.map((tag) => row(tag, station, span))),
       (total > PAGE || offset > 0) && h("div.spread",
         button("‹ Previous", offset ? turn(Math.max(Math.min(offset, total) - PAGE, 0)) : null),

@@ -2,9 +2,10 @@
 import { query } from "./api.js";
 import { h } from "./dom.js";
 
-// Okabe and Ito's palette, as in the terminal, then Tol's muted one: both suit every common colour blindness.
+// Okabe and Ito's palette, then Tol's muted one: both suit every common colour blindness. Yellow comes late, as
+// it is faint in sunlight.
 const COLOURS = [
-  "#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#F0E442", "#0072B2", "#D55E00", "#999999",
+  "#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#0072B2", "#D55E00", "#F0E442", "#999999",
   "#332288", "#DDCC77", "#117733", "#882255", "#44AA99", "#999933", "#AA4499", "#000000",
 ];
 const QUIET_S = 30;

@@ -23,7 +23,7 @@ export function ethogram({ states, dated, ethogram: { edges, seconds } }) {
     return next && band("unobserved", x(edges[cell]), x(edges.at(next)));
   });
   return h("div.lanes.ethogram", lanes, unobservedKey(), h("div.lane", gaps),
-    timeAxis(edges[0], edges.at(-1), dated, innerWidth > 760 ? 8 : 3));
+    timeAxis(edges[0], edges.at(-1), dated));
 }
 
 export function budgetCard({ states, total }) {
@@ -46,7 +46,7 @@ export function daysCard({ states, dated, days }) {
       seconds / length >= LABELLED_SHARE && h("b", percent(seconds / length)));
     return [
       h("span", dated ? weekday(day.start) : `Day ${Math.floor(day.start / DAY) + 1}`,
-        length < DAY - 3601 && h("span.note", ` (${duration(length)})`)),
+        length < DAY - 3601 && [" ", h("span.note", `(${duration(length)})`)]),
       h("div.bar",
         states.map((name, state) => part("span", name, day.seconds[state], `background:${colour(state)}`)),
         part("span.unobserved", "unobserved", day.unobserved_s, "")),
