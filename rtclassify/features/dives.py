@@ -16,17 +16,20 @@ from rtclassify.native.lanes import copy
 from rtclassify.native.structs import Matrix, Scratch, State, Struct, Vector, stage
 
 BUCKETS = 30
+LEAST_BUCKETS = 3
 MAX_SURFACE_SHIFT_M = 2.0
 
 
 class SurfaceLevel(Struct):
     """What the sensor reads at the surface, which drifts with temperature and weather.
 
-    It is the lower quartile of the recent buckets' least depths, so one spike cannot move it. Buckets spent
-    far from the present level do not count, so a long dive cannot either.
+    It is the median of the recent buckets' least depths, so one spike cannot move it. Buckets spent far from
+    the present level do not count, so a long dive cannot either. Waves make the least depths a little too
+    small, so the level moves only when it is out by more than `slack_m`.
     """
 
     bucket_samples: int
+    slack_m: float
     minima: State[Vector]
     eligible: Scratch[Vector]
     level: State[float] = 0.0
@@ -46,8 +49,10 @@ def close_bucket(surface: SurfaceLevel) -> None:
         if abs(least - surface.level) <= MAX_SURFACE_SHIFT_M:
             surface.eligible[count] = least
             count += 1
-    if count:
-        surface.level = select(surface.eligible[:count], (count - 1) // 4)
+    if count >= LEAST_BUCKETS:
+        median = select(surface.eligible[:count], (count - 1) // 2)
+        if abs(median - surface.level) > surface.slack_m:
+            surface.level = median
 
 
 @inlined
@@ -94,6 +99,7 @@ def gated(
         origin=origin,
         surface=SurfaceLevel(
             bucket_samples=math.ceil(settings.surface_window_s * rate / BUCKETS),
+            slack_m=min(settings.threshold_m, MAX_SURFACE_SHIFT_M) / 2,
             minima=np.full(BUCKETS, np.nan),
             eligible=np.empty(BUCKETS),
         ),

@@ -197,7 +197,7 @@ class Shaper:
 
     def assemble(self, states: tuple[str, ...], process: AnyProcess, emissions: tuple[Term, ...]) -> Model:
         recipe, source = self.recipe, self.data.source
-        features = tuple(each for each in source.sampling.features if len(self.values[each.name]))
+        features = tuple(each for each in source.sampling.features if len(self.values.get(each.name, ())))
         model = Model(
             **source.sampling.sampling_fields(features=features),
             version=1,

@@ -14,6 +14,7 @@ from rtclassify.emissions.scalar import Lifetime
 from rtclassify.emissions.terms import Term
 from rtclassify.fitting.chains import Slope, chain_slope, dwell_slope, estimate_chain, joined
 from rtclassify.fitting.expectation import Evidence, Expectation
+from rtclassify.fitting.gaussians import is_plain_normal, normal_estimate, normal_slope
 from rtclassify.fitting.parameters import all_terms, rebuilt
 from rtclassify.inference.hierarchical import SEEN_WHOLE
 from rtclassify.model.model import Model
@@ -35,6 +36,11 @@ class Share(NamedTuple):
     least_sd: Floats
     censored: Floats | None = None
     """For a dive's duration, the weights of dives that were seen only in part."""
+
+    def estimate(self) -> Any:
+        if is_plain_normal(self.distribution):
+            return normal_estimate(self.distribution, self.site.x, self.weights, float(self.least_sd[0]))
+        return self.distribution.estimate(self.site, self.weights, self.least_sd)
 
 
 def least_sd(values: Floats, positive: bool) -> float:
@@ -91,10 +97,7 @@ class Objective:
         return rebuilt(
             model,
             [estimate_chain(chain, counts, self.prior) for chain, counts in chains],
-            [
-                s.distribution.estimate(s.site, s.weights, s.least_sd)
-                for s in self.shares(model, expected.posterior)
-            ],
+            [share.estimate() for share in self.shares(model, expected.posterior)],
         )
 
     def slope(self, model: Model, expected: Expectation, with_curvature: bool = False) -> Slope:
@@ -111,6 +114,8 @@ class Objective:
         )
 
     def share_slope(self, share: Share, with_curvature: bool) -> Slope:
+        if is_plain_normal(share.distribution):
+            return Slope(0.0, *normal_slope(share.distribution, share.site.x, share.weights))
         site, size = share.site, len(share.distribution.working())
         gradient, curvature = np.zeros(size), np.zeros(size)
         for start in range(0, site.steps, SCORED_AT_ONCE):

@@ -19,7 +19,7 @@ DESCENT_M_PER_S = 1.0
 
 
 def whale_features(model: Model) -> tuple[list[int], int, list[Gamma]]:
-    """The columns of the three means and of the wiggliness, and the wiggliness's distribution in each state."""
+    """The columns of the three means and of the wiggliness, and the latter's distribution in each state."""
     described = {name: term for term in model.emissions for name in term.features}
     found = {
         (feature.statistic, feature.signals): index

@@ -1,0 +1,25 @@
+"""Reproduces the papers' results: python -m benchmarks.papers [--quick] [NAME...]"""
+
+import importlib
+import logging
+import sys
+
+from threadpoolctl import threadpool_limits
+
+PAPERS = ("sidrow", "ruiz_suarez", "conners", "eagle", "gaussian", "chen", "blacktip")
+
+
+def main(arguments):
+    logging.disable(logging.WARNING)
+    for name in [name for name in arguments if name in PAPERS] or PAPERS:
+        module = importlib.import_module(f"benchmarks.papers.{name}")
+        print(
+            f"\n{module.__doc__.splitlines()[0]}\n\n| | ours | reference | |\n|---|---|---|---|", flush=True
+        )
+        with threadpool_limits(1):
+            for row in module.rows("--quick" in arguments):
+                print(row, flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
