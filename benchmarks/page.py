@@ -26,6 +26,7 @@ from benchmarks.station_rig import (
 )
 
 CORES = os.sched_getaffinity(0)
+SPAWN = multiprocessing.get_context("spawn")
 WEEK_S = 7 * 86_400
 PROBE_EVERY_S = 0.02
 ROUTES = ("api/tags", "api/tag?tag=tag-0", "metrics", f"api/history?tag=veteran&start={NOON - WEEK_S}")
@@ -36,13 +37,14 @@ def fetch(url):
         return response.read()
 
 
-def crowd(url, clients):
+def crowd(url, clients, answers):
     """Each client asks for one route over and over, without a pause."""
 
     def ask(route):
         while True:
             with contextlib.suppress(OSError):
                 fetch(url + route)
+                answers.value += 1
 
     threads = [threading.Thread(target=ask, args=(ROUTES[index % len(ROUTES)],)) for index in range(clients)]
     for thread in threads:
@@ -67,6 +69,7 @@ def station_with_a_week_stored():
 def delay(tags=1000, clients=48, phase_s=15, rounds=3):
     """One more tag's time from packet to decision, in alternating phases without and with the crowd."""
     herd, delays_ms, seconds = Herd(tags), {False: [], True: []}, itertools.count()
+    answers = SPAWN.RawValue("q")
     with (
         station_with_a_week_stored() as (running, link, url),
         connected(running.address("zmq-pub"), zmq.SUB, subscribe=f"tag-{tags}".encode()) as subscriber,
@@ -82,9 +85,7 @@ def delay(tags=1000, clients=48, phase_s=15, rounds=3):
             now = time.monotonic()
             crowded = (now - began) // phase_s % 2 == 1
             if crowded and process is None:
-                process = multiprocessing.get_context("spawn").Process(
-                    target=crowd, args=(url, clients), daemon=True
-                )
+                process = SPAWN.Process(target=crowd, args=(url, clients, answers), daemon=True)
                 process.start()
             elif process is not None and not crowded:
                 process = process.kill()
@@ -103,7 +104,7 @@ def delay(tags=1000, clients=48, phase_s=15, rounds=3):
         herd.stream(link, 2 * rounds * phase_s, probe)
         if process is not None:
             process.kill()
-    return {
+    return {"crowd_answers_per_s": answers.value / (rounds * phase_s)} | {
         f"{'crowd' if crowded else 'quiet'}_{name}_ms": np.percentile(own, percentile)
         for crowded, own in delays_ms.items()
         for name, percentile in (("median", 50), ("p99", 99))
@@ -115,9 +116,16 @@ def memory(tags=100):
     with station_with_a_week_stored() as (running, link, url):
         Herd(tags).stream(link, WARM_UP_S)
         before_mb = running.memory_mb()
+        began = time.monotonic()
+        fetch(url + ROUTES[-1])
+        week_s = time.monotonic() - began
         for route in (*ROUTES * 3, "api/export?tag=veteran"):
             fetch(url + route)
-        return {"memory_unvisited_mb": before_mb, "memory_visited_mb": running.memory_mb()}
+        return {
+            "memory_unvisited_mb": before_mb,
+            "memory_visited_mb": running.memory_mb(),
+            "week_of_history_s": week_s,
+        }
 
 
 if __name__ == "__main__":
