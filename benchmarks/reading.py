@@ -1,15 +1,14 @@
 """Reading a simulated 50 Hz CSV against pandas.read_csv, each as a whole process.
 
-python benchmarks/reading.py [--days 1] [--repeats 3] [--layout plain] [--without-pandas]
+python -m benchmarks.reading [--days 1] [--repeats 3] [--layout plain] [--without-pandas]
 """
 
 import argparse
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
+
+from benchmarks.processes import measure
 
 RATE_HZ = 50
 # The header, and a row given its day, time of day, Unix time and acceleration.
@@ -20,8 +19,9 @@ LAYOUTS = {
 }
 PROGRAMS = {
     "rtclassify": "import sys; from rtclassify.recordings.sources import open_recordings;"
-    "print(sum(map(len, open_recordings(sys.argv[1:])[0].blocks())))",
-    "pandas": "import sys, pandas; print(len(pandas.read_csv(sys.argv[1])))",  # leaves the times as text
+    "assert sum(map(len, open_recordings(sys.argv[1:2])[0].blocks())) == int(sys.argv[2])",
+    # This leaves the times as text.
+    "pandas": "import sys, pandas; assert len(pandas.read_csv(sys.argv[1])) == int(sys.argv[2])",
 }
 
 
@@ -37,16 +37,6 @@ def write_recording(path: Path, layout: str, days: int) -> None:
             file.write(row.format(day=day, clock=clock, unix=unix, xyz=values[i % 1009]) + "\n")
 
 
-def measure(program: str, path: Path, rows: int) -> tuple[float, float, float]:
-    """Wall seconds, processor seconds and peak megabytes."""
-    began = time.perf_counter()
-    with subprocess.Popen([sys.executable, "-c", program, path], stdout=subprocess.PIPE) as process:
-        printed = process.stdout.read()
-        _, _, usage = os.wait4(process.pid, 0)
-    assert int(printed) == rows
-    return time.perf_counter() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=int, default=1)
@@ -60,7 +50,8 @@ def main() -> None:
             path = Path(folder) / "simulated.csv"
             write_recording(path, layout, arguments.days)
             rows = arguments.days * 86_400 * RATE_HZ
-            runs = [[measure(PROGRAMS[name], path, rows) for name in names] for _ in range(arguments.repeats)]
+            commands = [[sys.executable, "-c", PROGRAMS[name], path, str(rows)] for name in names]
+            runs = [list(map(measure, commands)) for _ in range(arguments.repeats)]
         best = [min(own) for own in zip(*runs, strict=True)]
         for name, (wall_s, processor_s, megabytes) in zip(names, best, strict=True):
             print(f"{layout:8} {name:10} {wall_s:6.2f} s, {processor_s:6.2f} s of CPU, {megabytes:5.0f} MB")
