@@ -70,5 +70,7 @@ class Destination:
             ending=self.format or FORMATS[0],
             settings=(settings, sides, sorted(inputs.constants.items())),
         )
+        if not files:
+            return f"Nothing was written to {place}. Skipped {skipped:,} already finished."
         wrote = f"Wrote {rows:,} {rows_are} from {files:,} of {len(recordings):,} files to {place}."
         return wrote + (f" Skipped {skipped:,} already finished." if skipped else "")

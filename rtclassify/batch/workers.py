@@ -1,6 +1,7 @@
 """Spreads files, folds or starts over processes, with the results and messages that one process gives."""
 
 import functools
+import io
 import logging
 import logging.handlers
 import pickle
@@ -8,6 +9,8 @@ import queue
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+import msgspec
 
 from rtclassify.errors import InputError
 from rtclassify.progress import tracked
@@ -29,6 +32,22 @@ class Failure(NamedTuple):
     message: str
 
 
+class Pickler(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        """msgspec omits a field from JSON only if it is the very default, which a plain pickle would copy."""
+        if not isinstance(value, msgspec.Struct):
+            return NotImplemented
+        defaults = dict(zip(value.__struct_fields__[::-1], value.__struct_defaults__[::-1], strict=False))
+        fields = msgspec.structs.asdict(value).items()
+        given = {name: own for name, own in fields if own is not defaults.get(name, msgspec.NODEFAULT)}
+        return functools.partial(type(value), **given), ()
+
+
+def pickled(value: Any) -> bytes:
+    Pickler(buffer := io.BytesIO()).dump(value)
+    return buffer.getvalue()
+
+
 @functools.cache
 def kept_records() -> "queue.SimpleQueue[logging.LogRecord]":
     """From the first call on, this worker's warnings are kept for the process that the user sees."""
@@ -39,7 +58,7 @@ def kept_records() -> "queue.SimpleQueue[logging.LogRecord]":
     return records
 
 
-def run_task(function: bytes, item: bytes) -> tuple[Any, list[logging.LogRecord]]:
+def run_task(function: bytes, item: bytes) -> bytes:
     """In a worker. Each task unpickles a function of its own, so that threads share no state."""
     kept, records = kept_records(), []
     try:
@@ -50,7 +69,7 @@ def run_task(function: bytes, item: bytes) -> tuple[Any, list[logging.LogRecord]
         while True:
             records.append(kept.get_nowait())
     except queue.Empty:
-        return result, records
+        return pickled((result, records))
 
 
 def attempt(function: Callable[[R], T], recording: R) -> T | Failure:
@@ -89,10 +108,8 @@ class Workers:
         if not self.executor or len(items) < 2:
             yield from map(function, items)
             return
-        for outcome in self.executor.results(
-            run_task, pickle.dumps(function), list(map(pickle.dumps, items))
-        ):
-            result, records = outcome if isinstance(outcome, tuple) else (Failure(lost), [])
+        for outcome in self.executor.results(run_task, pickled(function), list(map(pickled, items))):
+            result, records = pickle.loads(outcome) if isinstance(outcome, bytes) else (Failure(lost), [])
             for record in records:
                 if record.levelno > logging.INFO or record.msg not in self._said:  # each worker compiles
                     logging.getLogger(record.name).handle(record)
