@@ -1,7 +1,9 @@
 """Estimates a tag's calibration from a recording: its magnetometer's distortion, and its tilt at rest."""
 
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import permutations, product
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,8 @@ NEAR_DEG = 20.0  # postures this close count as one
 LEAST_SHARE = 0.4  # of the calm seconds, which must be in one posture for it to be the resting one
 STEEPEST_DEG = 70.0  # with x nearer the vertical than this, it no longer says which way is forward
 LOOSE_DIP_DEG = 15.0
+ROUGH_SCATTER = 0.04
+UNCHANGED = "x,y,z"
 
 
 class Thinned:
@@ -63,7 +67,7 @@ def gather(recording: Recording) -> tuple[Floats, Floats]:
     return readings.rows, seconds.rows
 
 
-def add_iron(estimate: Estimate, rows: Floats) -> None:
+def add_iron(estimate: Estimate, rows: Floats, mag_axes: str) -> None:
     readings, turn = (
         rows[:, :3],
         "Record the tag being turned slowly every way for a minute, away from metal.",
@@ -75,26 +79,44 @@ def add_iron(estimate: Estimate, rows: Floats) -> None:
         )
         return
     corrected = iron.corrected(readings)
-    estimate.settings["mag_offset"] = iron.offset.round(4).tolist()
-    if iron.has_shape:
-        estimate.settings["mag_matrix"] = iron.matrix.round(6).tolist()
-    else:
+    estimate.settings["mag_offset"] = [float(f"{value:.7g}") for value in iron.offset]
+    estimate.settings["mag_matrix"] = (axes_matrix(mag_axes) @ iron.matrix).round(6).tolist()
+    if not iron.has_shape:
         estimate.doubts.append(f"The tag did not turn through enough directions for soft iron. {turn}")
     estimate.found.append(
         f"Magnetometer: corrected for hard {'and soft ' * iron.has_shape}iron. The field's strength, "
         f"{np.median(np.linalg.norm(corrected, axis=1)):.4g}, varies by {scatter(corrected):.1%}; it did by "
         f"{scatter(readings):.1%}."
     )
+    if scatter(corrected) > ROUGH_SCATTER:
+        estimate.doubts.append(f"The field's strength still varies, so the correction is rough. {turn}")
     steady = np.abs(np.linalg.norm(rows[:, 3:], axis=1) - 1) < 0.1
     if steady.any():
-        sines = (unit(corrected[steady]) * unit(rows[steady, 3:])).sum(axis=1).clip(-1, 1)
-        low, high = np.degrees(np.arcsin(np.quantile(sines, [0.16, 0.84])))
-        if (high - low) / 2 > LOOSE_DIP_DEG:
-            estimate.doubts.append(
-                f"The angle between the field and gravity should be constant, but varies by "
-                f"{(high - low) / 2:.0f} degrees, so headings will be poor. The magnetometer's axes may "
-                "not be the accelerometer's: see the tag's manual."
-            )
+        estimate.doubts += dip_doubts(unit(corrected[steady]), unit(rows[steady, 3:]), mag_axes)
+
+
+def dip_doubts(north: Floats, gravity: Floats, mag_axes: str) -> Iterator[str]:
+    """The angle between the two is the same however the tag is turned, if their sensors share axes."""
+
+    def spread_deg(axes: str) -> float:
+        sines = (north @ axes_matrix(axes).T * gravity).sum(axis=1).clip(-1, 1)
+        return float(np.ptp(np.degrees(np.arcsin(np.quantile(sines, [0.16, 0.84])))) / 2)
+
+    if (spread := spread_deg(mag_axes)) > LOOSE_DIP_DEG:
+        signs = list(product(["", "-"], repeat=2))
+        best = min(
+            (f"{x},{s}{y},{t}{z}" for x, y, z in permutations("xyz") for s, t in signs), key=spread_deg
+        )
+        remedy = (
+            f"With --mag-axes {best} it varies by {spread_deg(best):.0f}. So it does with all three signs "
+            "reversed, which turns every heading around: the tag's manual says which is right."
+            if spread_deg(best) < spread / 2
+            else "Was there metal nearby?"
+        )
+        yield (
+            f"The angle between the field and gravity should be constant, but varies by {spread:.0f} "
+            f"degrees, so headings will be poor. {remedy}"
+        )
 
 
 def resting_direction(seconds: Floats) -> tuple[Floats, float]:
@@ -134,15 +156,17 @@ def add_tilt(estimate: Estimate, seconds: Floats, axes: str) -> None:
         )
 
 
-def calibrate(recording: Recording, axes: str | None = None, only: str | None = None) -> Estimate:
+def calibrate(
+    recording: Recording, *, axes: str | None = None, mag_axes: str | None = None, only: str | None = None
+) -> Estimate:
     """The recording's axes are as the tag has them; `axes` goes into the calibration."""
     (readings, seconds), estimate = gather(recording), Estimate()
     if only != "tilt" and len(readings):
-        add_iron(estimate, readings)
+        add_iron(estimate, readings, mag_axes or UNCHANGED)
     elif only == "magnetometer":
         estimate.doubts.append("There are no readings of mx, my and mz. Name their columns with --columns.")
     if only != "magnetometer":
-        add_tilt(estimate, seconds, axes or "x,y,z")
+        add_tilt(estimate, seconds, axes or UNCHANGED)
     if not estimate.settings:
         raise InputError("\n".join([f"Nothing could be estimated from {recording.name}.", *estimate.doubts]))
     if axes:

@@ -82,7 +82,7 @@ def refine(points: Floats, centre: Floats, shape: bool) -> Iron:
         return np.asarray((np.linalg.norm(vectors, axis=1) - values[3]) / slope)
 
     start = np.array([*centre, np.median(np.linalg.norm(points - centre, axis=1)), *[0.0] * (5 * shape)])
-    return iron(least_squares(distances, start, loss="cauchy", f_scale=0.05, max_nfev=100).x)
+    return iron(least_squares(distances, start, loss="cauchy", f_scale=0.05, max_nfev=30).x)
 
 
 def estimate_iron(readings: Floats) -> Iron | None:

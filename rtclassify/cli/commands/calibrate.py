@@ -18,6 +18,10 @@ def command(
     only: Annotated[
         str | None, typer.Option(metavar="magnetometer|tilt", help="Estimate this, and not the other.")
     ] = None,
+    mag_axes: Annotated[
+        str | None,
+        typer.Option(metavar="AXES", help="The magnetometer's axes along the accelerometer's x, y and z."),
+    ] = None,
 ) -> None:
     """Estimate a tag's magnetometer correction and its tilt at rest.
 
@@ -31,6 +35,7 @@ def command(
     from msgspec.structs import replace
 
     from rtclassify.atomic import atomic_output
+    from rtclassify.axes import axes_matrix
     from rtclassify.fitting.calibration import calibrate
     from rtclassify.recordings.sources import checked, open_recordings
 
@@ -38,11 +43,12 @@ def command(
         raise InputError(f"--only is {only!r}. Use magnetometer or tilt.")
     if output.suffix.lower() != ".toml":
         raise InputError(f"The output is {output}. A calibration is TOML: give a name that ends in .toml.")
+    axes_matrix(mag_axes or "x,y,z")  # refuses a slip before a long file is read
     recording, *others = open_recordings([file], replace(checked(reading), axes=None))
     if others:
         raise InputError(f"{file} holds {1 + len(others)} recordings. Calibrate each tag from one file.")
     with atomic_output(output, [recording.path]) as temporary:
-        estimate = calibrate(recording, reading.axes, only)
+        estimate = calibrate(recording, axes=reading.axes, mag_axes=mag_axes, only=only)
         temporary.write_text(estimate.toml(), encoding="utf-8")
     print(*estimate.found, sep="\n", flush=True)
     for doubt in estimate.doubts:
