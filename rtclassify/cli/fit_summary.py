@@ -12,7 +12,28 @@ from rtclassify.pipeline.offline import decode
 SHOWN_FEATURES = 5
 
 
+def print_evidence(candidates: list[Candidate], chosen: Candidate) -> None:
+    rows = [
+        [
+            each.model.name,
+            str(len(each.model.own_states)),
+            f"{each.fit.log_likelihood:.1f}",
+            "" if each.log_evidence is None else f"{each.log_evidence:.1f}",
+            "written" if each is chosen else "" if comparable(each, chosen) else "does not compare",
+        ]
+        for each in candidates
+    ]
+    print_table(["recipe", "states", "log-likelihood", "log marginal likelihood", ""], rows)
+    print(
+        "The one with the highest marginal likelihood is written. Long recordings favour many states,\n"
+        "as they never fit a model exactly: choose by what the states mean, with `rtclassify report`.\n"
+    )
+
+
 def print_comparison(candidates: list[Candidate], chosen: Candidate) -> None:
+    if chosen.log_evidence is not None:
+        print_evidence(candidates, chosen)
+        return
     rows = []
     for each in candidates:
         fit = each.fit
@@ -48,6 +69,12 @@ def print_comparison(candidates: list[Candidate], chosen: Candidate) -> None:
 def print_fit(candidate: Candidate) -> None:
     model, data, fit = candidate.model, candidate.data, candidate.fit
     starts = f"; {fit.starts_at_best} of {fit.starts} starts reached it" if fit.starts > 1 else ""
+    stages = (fit.details, fit.details.get("main", {}), fit.details.get("within", {}))
+    if sampled := [own["posterior"] for own in stages if "posterior" in own]:
+        r_hat, size = max(own["r_hat"] for own in sampled), min(own["effective_size"] for own in sampled)
+        starts = (
+            f"; chains: {fit.starts_at_best}, worst R-hat {r_hat:.2f}, least effective sample size {size}"
+        )
     print(
         f"Fitted {model.name} ({fit.method}) to {fit.steps:,} steps of {model.step_s:g} s in "
         f"{fit.series:,} series."

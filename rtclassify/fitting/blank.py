@@ -16,6 +16,7 @@ from rtclassify.emissions.terms import AnyDistribution, Term
 from rtclassify.errors import InputError
 from rtclassify.features.steps import KIND, OBSERVED
 from rtclassify.fitting.dataset import Dataset
+from rtclassify.fitting.smoothing import spread_knots
 from rtclassify.model.covariates import TIME_OF_DAY, parse_term
 from rtclassify.model.model import Model
 from rtclassify.model.processes import AnyProcess, Conditional, Hierarchical, Markov
@@ -125,7 +126,7 @@ class Shaper:
             return {"mean": [0] * size, "sd": [1] * size, "coefficients": coefficients}
         if family == "spline":
             values = self.continuous_values(emission, features[0])
-            knots = np.linspace(values.min(), values.min() + (np.ptp(values) or 1), emission.knots)
+            knots = spread_knots(values, emission.knots)
             return {"knots": knots.tolist(), "weights": [1 / (len(knots) + 2)] * (len(knots) + 2)}
         return UNIT_PARAMETERS[family]
 

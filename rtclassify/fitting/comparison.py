@@ -23,6 +23,11 @@ class Candidate(NamedTuple):
         assert self.model.fit
         return self.model.fit
 
+    @property
+    def log_evidence(self) -> float | None:
+        """The log marginal likelihood of a Bayesian fit."""
+        return self.fit.details.get("log_evidence")
+
     def explains(self) -> tuple[Any, ...]:
         """What its likelihood is the likelihood of."""
         names = {name for term in all_terms(self.model) for name in term.features}
@@ -51,6 +56,8 @@ def comparable(one: Candidate, other: Candidate) -> bool:
 
 
 def best_of(candidates: Sequence[Candidate]) -> Candidate:
-    """By BIC, among those that compare with the first."""
+    """By marginal likelihood or else BIC, among those that compare with the first."""
     rivals = [each for each in candidates if comparable(each, candidates[0])]
-    return min(rivals, key=lambda each: each.fit.bic or 0)
+    return min(
+        rivals, key=lambda each: (each.fit.bic or 0) if each.log_evidence is None else -each.log_evidence
+    )

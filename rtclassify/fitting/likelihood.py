@@ -21,6 +21,7 @@ from rtclassify.fitting.expectation import Evidence
 from rtclassify.fitting.objective import Objective
 from rtclassify.fitting.ordering import reordered, rising_order
 from rtclassify.fitting.parameters import Parameters
+from rtclassify.fitting.penalised import best_smoothed, parameters_held_back, smoothers_of
 from rtclassify.fitting.starts import as_semi_markov, starting_model
 from rtclassify.inference.hierarchical import DURATION
 from rtclassify.model.model import SURFACE, Fit, Model
@@ -29,6 +30,7 @@ from rtclassify.progress import tracked
 
 SAME_OPTIMUM = 0.1  # in log-likelihood
 FEW_STEPS = 10
+LABELLED_PRIOR, UNLABELLED_PRIOR = 0.2, 0.01
 THREADED_FROM = 5000  # steps: with fewer, threads would only queue for the interpreter
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
@@ -108,7 +110,9 @@ def fit_by_likelihood(recipe: Recipe, data: Dataset, options: FitOptions) -> Mod
             f"There are only {used} steps to fit {blank.hidden_count} states to. Give more data."
         )
     objective = Objective(
-        blank, evidence, (0.2 if labelled else 0.01) if recipe.prior is None else recipe.prior
+        blank,
+        evidence,
+        (LABELLED_PRIOR if labelled else UNLABELLED_PRIOR) if recipe.prior is None else recipe.prior,
     )
     key = data.column(recipe.order_by if recipe.order_by in blank.feature_names else blank.feature_names[0])
     starts = 1 if labelled == len(blank.own_states) and not blank.coarse_states else recipe.starts
@@ -119,9 +123,12 @@ def fit_by_likelihood(recipe: Recipe, data: Dataset, options: FitOptions) -> Mod
         )
     )
     best = max(optima, key=lambda optimum: optimum.score)
-    model = in_standard_order(best.model, evidence, key, labelled)
-    warnings = [*shaper.warnings, *degeneracies(model, objective)]
     reached = sum(bool(optimum.score > best.score - SAME_OPTIMUM) for optimum in optima)
+    best = best_smoothed(
+        objective, best._replace(model=in_standard_order(best.model, evidence, key, labelled))
+    )
+    model = best.model
+    warnings = [*shaper.warnings, *degeneracies(model, objective)]
     if starts > 2 and reached == 1:
         warnings.append(
             f"Only one of {starts} starts reached the best fit, so a better one may exist. Raise --starts."
@@ -132,7 +139,9 @@ def fit_by_likelihood(recipe: Recipe, data: Dataset, options: FitOptions) -> Mod
         )
     size = len(Parameters(model).values)
     details: dict[str, Any] = {"notes": shaper.notes} if shaper.notes else {}
-    errors = {}
+    if strengths := [float(f"{each.strength:.4g}") for each in smoothers_of(objective)]:
+        details["smoothing"] = strengths
+    errors, effective = {}, round(size - parameters_held_back(objective, model), 1)
     if options.errors and 0 < size <= uncertainty.MAX_PARAMETERS:
         factor, determined = uncertainty.covariance_factor(objective, model)
         errors, details["covariance_factor"] = (
@@ -146,9 +155,9 @@ def fit_by_likelihood(recipe: Recipe, data: Dataset, options: FitOptions) -> Mod
         method="supervised" if supervised else "semi-supervised" if labelled else "unsupervised",
         steps=used,
         series=len(evidence.bounds) - 1,
-        parameters=size,
-        aic=2 * size - 2 * best.log_likelihood,
-        bic=size * math.log(used) - 2 * best.log_likelihood,
+        parameters=effective,
+        aic=2 * effective - 2 * best.log_likelihood,
+        bic=effective * math.log(used) - 2 * best.log_likelihood,
         starts=starts,
         starts_at_best=reached,
         standard_errors=errors,

@@ -5,13 +5,41 @@ from collections.abc import Callable
 from msgspec.structs import replace
 
 from rtclassify.errors import import_extra
+from rtclassify.fitting.conditional import fit_conditional
 from rtclassify.fitting.dataset import Dataset
+from rtclassify.fitting.imputation import LikelihoodStages
 from rtclassify.fitting.likelihood import FitOptions, fit_by_likelihood
 from rtclassify.fitting.misfit import misfit_rule
 from rtclassify.model.model import Model
 from rtclassify.model.recipe import Recipe
 
-METHODS: dict[str, Callable[[Recipe, Dataset, FitOptions], Model]] = {"likelihood": fit_by_likelihood}
+
+def fit_by_sampling(recipe: Recipe, data: Dataset, options: FitOptions) -> Model:
+    from rtclassify.fitting.bayes.method import BayesianStages, sample  # it needs scipy at once
+
+    if recipe.process == "conditional":
+        return fit_conditional(recipe, data, options, BayesianStages())
+    return sample(recipe, data, options)[0]
+
+
+def fit_by_climbing(recipe: Recipe, data: Dataset, options: FitOptions) -> Model:
+    if recipe.process == "conditional":
+        return fit_conditional(recipe, data, options, LikelihoodStages())
+    return fit_by_likelihood(recipe, data, options)
+
+
+def fit_by_training(recipe: Recipe, data: Dataset, options: FitOptions) -> Model:
+    import_extra("sklearn", "fit")
+    from rtclassify.fitting.discriminative.method import fit_classifier
+
+    return fit_classifier(recipe, data, options)
+
+
+METHODS: dict[str, Callable[[Recipe, Dataset, FitOptions], Model]] = {
+    "likelihood": fit_by_climbing,
+    "bayesian": fit_by_sampling,
+    "discriminative": fit_by_training,
+}
 
 
 def fit_dataset(recipe: Recipe, data: Dataset, options: FitOptions) -> Model:

@@ -16,6 +16,7 @@ from rtclassify.fitting.chains import Slope, chain_slope, dwell_slope, estimate_
 from rtclassify.fitting.expectation import Evidence, Expectation
 from rtclassify.fitting.gaussians import is_plain_normal, normal_estimate, normal_slope
 from rtclassify.fitting.parameters import all_terms, rebuilt
+from rtclassify.fitting.smoothing import Smoother, smoother_for
 from rtclassify.inference.hierarchical import SEEN_WHOLE
 from rtclassify.model.model import Model
 from rtclassify.model.processes import SemiMarkov
@@ -36,8 +37,11 @@ class Share(NamedTuple):
     least_sd: Floats
     censored: Floats | None = None
     """For a dive's duration, the weights of dives that were seen only in part."""
+    smoother: Smoother | None = None
 
     def estimate(self) -> Any:
+        if self.smoother:
+            return self.smoother.estimate(self.distribution, self.weights)
         if is_plain_normal(self.distribution):
             return normal_estimate(self.distribution, self.site.x, self.weights, float(self.least_sd[0]))
         return self.distribution.estimate(self.site, self.weights, self.least_sd)
@@ -68,6 +72,10 @@ class Objective:
             np.array([least_sd(site.table[column], term.by_state[0].positive) for column in site.features])
             for term, site in zip(all_terms(shape), self.sites, strict=True)
         ]
+        self.smoothers = [
+            [smoother_for(each, site.x) for each in term.by_state]
+            for term, site in zip(all_terms(shape), self.sites, strict=True)
+        ]
 
     def shares(self, model: Model, posterior: Floats) -> Iterator[Share]:
         for index, (term, site, least) in enumerate(
@@ -83,8 +91,9 @@ class Objective:
                 by_dive, whole = self.evidence.by_episode(model, posterior), site.table[SEEN_WHOLE]
                 weights = by_dive * whole
                 censored = by_dive - weights if term.features == ("duration",) else censored
-            for each, own, partly in zip(term.by_state, weights, censored, strict=True):
-                yield Share(term, each, site, own, least, partly)
+            by_state = zip(term.by_state, weights, censored, self.smoothers[index], strict=True)
+            for each, own, partly, smoother in by_state:
+                yield Share(term, each, site, own, least, partly, smoother)
 
     def lower_bounds(self, model: Model) -> Floats:
         """For the distributions' parameters."""
@@ -114,6 +123,8 @@ class Objective:
         )
 
     def share_slope(self, share: Share, with_curvature: bool) -> Slope:
+        if share.smoother:
+            return share.smoother.slope(share.distribution, share.weights)
         if is_plain_normal(share.distribution):
             return Slope(0.0, *normal_slope(share.distribution, share.site.x, share.weights))
         site, size = share.site, len(share.distribution.working())

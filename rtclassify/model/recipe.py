@@ -67,6 +67,31 @@ class Coarse(Spec, frozen=True, kw_only=True):
     within: Name | None = None
 
 
+class Sampler(Spec, frozen=True, kw_only=True):
+    """Settings of the Bayesian method."""
+
+    chains: Annotated[int, Meta(ge=1, le=16)] = 4
+    iterations: Annotated[int, Meta(ge=100, le=10_000_000)] | None = None
+    shared_knots: bool | None = None
+
+
+class Training(Spec, frozen=True, kw_only=True):
+    """Settings of the discriminative method. docs/behaviour.md describes them."""
+
+    networks: Annotated[int, Meta(ge=0, le=20)] = 5
+    hidden: Annotated[tuple[Annotated[int, Meta(ge=1, le=256)], ...], Meta(max_length=4)] = (128, 64)
+    epochs: Annotated[int, Meta(ge=1, le=1000)] = 12
+    penalty: Annotated[float, Meta(ge=0, le=1e6)] = 10.0
+    trees: Annotated[int, Meta(ge=0, le=1000)] = 0
+    mirror: bool = True
+    monitor: Annotated[tuple[Name, ...], Meta(max_length=50)] = ()
+
+    def __post_init__(self) -> None:
+        if not self.networks and not self.trees:
+            raise InputError("networks and trees may not both be 0")
+        check_distinct(self.monitor, "monitor")
+
+
 class Recipe(Sampling, frozen=True, kw_only=True):
     """docs/recipes.md describes the fields."""
 
@@ -89,8 +114,10 @@ class Recipe(Sampling, frozen=True, kw_only=True):
     """By default, a normal distribution for each feature."""
     labels: dict[str, str] = {}  # noqa: RUF012 (msgspec copies it)
     """Raw label to state; "" leaves it unlabelled."""
-    method: Literal["likelihood"] = "likelihood"
+    method: Literal["likelihood", "bayesian", "discriminative"] = "likelihood"
     starts: Annotated[int, Meta(ge=1, le=1000)] = 10
+    sampler: Sampler = Sampler()
+    classifier: Training = Training()
     prior: Annotated[float, Meta(ge=0, le=1e6)] | None = None
     """Transitions of every kind that are assumed seen. By default 0.01, or 0.2 with labels."""
     reading: dict[str, str | float] = {}  # noqa: RUF012
@@ -114,6 +141,10 @@ class Recipe(Sampling, frozen=True, kw_only=True):
                 raise InputError(f"emissions: '{name}' is not among the features ({', '.join(known)})")
         if self.order_by not in (None, *self.feature_names):
             raise InputError(f"order_by: '{self.order_by}' is not among the features")
+        if self.method == "bayesian":
+            check_bayesian(self)
+        if self.method == "discriminative":
+            check_discriminative(self)
 
     @property
     def fine_emissions(self) -> tuple[Emission, ...]:
@@ -133,3 +164,30 @@ class Recipe(Sampling, frozen=True, kw_only=True):
             dives=self.coarse.dives if self.coarse else None,
             rate=self.rate,
         )
+
+
+def check_discriminative(recipe: Recipe) -> None:
+    if recipe.emissions or recipe.process == "conditional":
+        raise InputError(
+            "the discriminative method reads every feature, so it takes no emissions, and it cannot fit a "
+            'conditional process; method = "likelihood" has no such limit'
+        )
+    for name in (name for name in recipe.classifier.monitor if name not in recipe.feature_names):
+        raise InputError(f"classifier.monitor: '{name}' is not among the features")
+
+
+def check_bayesian(recipe: Recipe) -> None:
+    levels = [(recipe.emissions, recipe.transition_covariates)]
+    levels += [(recipe.coarse.emissions, recipe.coarse.transition_covariates)] if recipe.coarse else []
+    remedy = 'method = "likelihood" has no such limit'
+    if recipe.process not in ("markov", "conditional") or any(covariates for _, covariates in levels):
+        raise InputError(
+            f"the bayesian method fits markov and conditional processes without covariates; {remedy}"
+        )
+    for emissions, _ in levels:
+        if [(len(each.features), each.families, each.components) for each in emissions] != [
+            (1, ("spline",), 1)
+        ]:
+            raise InputError(
+                f'the bayesian method needs emissions of one feature, with family = "spline"; {remedy}'
+            )

@@ -1,0 +1,1 @@
+"""Spline densities with free knots, by reversible-jump sampling (Chen and Finkenstädt 2023)."""
