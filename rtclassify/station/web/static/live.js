@@ -28,7 +28,7 @@ function lines(signal, names, dated, selector, downwards = false) {
   const columns = names.map((name) => rows.map((row) => row[signal.channels.indexOf(name)]));
   const known = columns.flat().filter((value) => value != null);
   if (!known.length) return null;
-  const [top, bottom] = downwards ? limits(known) : limits(known).reverse();
+  const [top, bottom] = downwards ? limits([0, ...known.map((depth) => 1.05 * depth)]) : limits(known).reverse();
   const [x, y] = [scale(time[0], time.at(-1)), scale(top, bottom)];
   const spacings = time.slice(1).map((own, index) => own - time[index]).sort((a, b) => a - b);
   const gapS = 3 * spacings[spacings.length >> 1];
@@ -56,8 +56,10 @@ export function probabilityCard({ decisions, dated }, model) {
   const boxes = model.states.map(() => []);
   const gaps = [];
   for (let step = first; step < time.length; step++) {
-    const [left, right] = [x(time[step]), x(time[step] + model.step_s)];
-    if (time[step + 1] - time[step] > 1.5 * model.step_s) gaps.push(band("unobserved", right, x(time[step + 1])));
+    const next = time[step + 1] ?? end;
+    const broken = next - time[step] > 1.5 * model.step_s;
+    const [left, right] = [x(time[step]), x(broken ? time[step] + model.step_s : next)];
+    if (broken) gaps.push(band("unobserved", right, x(next)));
     let bottom = SIZE;
     probs[step].forEach((probability, state) => {
       const top = Math.round(bottom - SIZE * probability);
