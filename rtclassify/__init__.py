@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from rtclassify.errors import InputError
     from rtclassify.features.calibration import Calibration
     from rtclassify.fitting.api import evaluate, fit
+    from rtclassify.fitting.discriminative.wrapping import from_sklearn
     from rtclassify.fitting.uncertainty import draw_models
     from rtclassify.model.files import load, save
     from rtclassify.model.importers import from_hmmlearn
@@ -31,6 +32,7 @@ __all__ = [
     "evaluate",
     "fit",
     "from_hmmlearn",
+    "from_sklearn",
     "load",
     "save",
 ]
@@ -47,6 +49,7 @@ _HOMES = {
     "evaluate": "fitting.api",
     "fit": "fitting.api",
     "from_hmmlearn": "model.importers",
+    "from_sklearn": "fitting.discriminative.wrapping",
     "load": "model.files",
     "save": "model.files",
 }

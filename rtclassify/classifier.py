@@ -16,7 +16,7 @@ from rtclassify.features.source import check_input_rate
 from rtclassify.features.spec import whole_steps
 from rtclassify.model.model import Model
 from rtclassify.pipeline.back import Decoding, row_format
-from rtclassify.pipeline.inputs import available_features, warn_of_missing
+from rtclassify.pipeline.inputs import available_features, check_classifiable, warn_of_missing
 from rtclassify.pipeline.offline import decode
 from rtclassify.pipeline.pipeline import model_pipeline
 from rtclassify.pipeline.snapshot import pack_snapshot, restore_state, unpack_snapshot
@@ -183,5 +183,6 @@ def checked_lag(lag: Any) -> Lag:
 def takes_ready_made(model: Model, channels: tuple[str, ...]) -> bool:
     features, ready_made = available_features(model.source, channels)
     if missing := tuple(feature.name for feature in model.features if feature not in features):
+        check_classifiable(model, missing)
         warn_of_missing(missing)
     return ready_made

@@ -9,6 +9,7 @@ from msgspec import Meta
 
 from rtclassify.blocks import Floats
 from rtclassify.emissions.base import Site
+from rtclassify.emissions.discriminative import Ensemble
 from rtclassify.emissions.families import Simple
 from rtclassify.emissions.inflated import Inflated
 from rtclassify.emissions.mixture import Mixture
@@ -22,11 +23,17 @@ AnyDistribution = Simple | Mixture | Inflated
 
 class Term(Spec, frozen=True, kw_only=True):
     features: Annotated[tuple[Name, ...], Meta(min_length=1)]
-    by_state: Annotated[tuple[AnyDistribution, ...], Meta(min_length=1)]
+    by_state: tuple[AnyDistribution, ...] = ()
+    classifier: Ensemble | None = None
+    """In place of `by_state`."""
     floor: Positive | None = None
     """Smaller values count as this. A still sensor gives exact zeros, which gamma and Weibull rule out."""
 
     def __post_init__(self) -> None:
+        if bool(self.by_state) == (self.classifier is not None):
+            raise InputError("give either by_state, with a distribution for each state, or a classifier")
+        if self.classifier:
+            self.classifier.check_shape(len(self.features))
         for index, each in enumerate(self.by_state):
             if each.dimension != len(self.features):
                 raise InputError(
@@ -47,11 +54,11 @@ class Term(Spec, frozen=True, kw_only=True):
 
     @property
     def state_count(self) -> int:
-        return len(self.by_state)
+        return len(self.classifier.prior if self.classifier else self.by_state)
 
     @property
     def order(self) -> int:
-        return max(each.order for each in self.by_state)
+        return max((each.order for each in self.by_state), default=0)
 
     def design_terms(self) -> tuple[str, ...]:
         return tuple(term for each in self.by_state for term in each.design_terms())
@@ -65,6 +72,8 @@ class Term(Spec, frozen=True, kw_only=True):
 
     def densities(self, site: Site, out: Floats) -> Stages:
         """Writes the log density in each state to a row of `out`."""
+        if self.classifier:
+            return self.raise_to_floor(site) + self.classifier.densities(site, out)
         each = in_order(own.density(site, row) for own, row in zip(self.by_state, out, strict=True))
         return self.raise_to_floor(site) + each
 

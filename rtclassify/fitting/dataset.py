@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from rtclassify.blocks import Floats, Ints
 from rtclassify.features.source import Source
+from rtclassify.features.spec import Sampling
 from rtclassify.features.steps import FEATURES, FIRST, KIND, MISSING
 from rtclassify.model.covariates import Covariate
 from rtclassify.model.model import Model
@@ -68,6 +69,13 @@ class Dataset:
             part_of=self.part_of[rows],
             group_of=self.group_of[rows],
         )
+
+    def with_features(self, names: Sequence[str]) -> Self:
+        sampling = self.source.sampling
+        features = tuple(each for each in sampling.features if each.name in names)
+        source = replace(self.source, sampling=Sampling(**sampling.sampling_fields(features=features)))
+        columns = map(self.column, (*source.sampling.feature_names, *source.covariates))
+        return replace(self, source=source, steps=np.vstack([self.steps[:FEATURES], *columns]))
 
     def steps_for(self, model: Model) -> Floats:
         """The columns that a model reads, in its order."""

@@ -22,6 +22,7 @@ from rtclassify.fitting.dataset import UNLABELLED, Dataset, Part
 from rtclassify.model.covariates import Covariate
 from rtclassify.model.model import Model
 from rtclassify.model.recipe import Recipe
+from rtclassify.pipeline.inputs import check_classifiable
 from rtclassify.recordings.labels import LabelTable, read_label_table
 from rtclassify.recordings.sources import Recording
 
@@ -124,6 +125,10 @@ def load_dataset(shape: Recipe | Model, inputs: Inputs, labelling: Labelling) ->
         **dict.fromkeys(labelling.ignore, ""),
     }
     dataset = assemble(pieces, reduction.source, shape.covariates, recipe is None, states, labelling)
+    if isinstance(shape, Model):
+        check_classifiable(
+            shape, [name for name in shape.feature_names if np.isnan(dataset.column(name)).all()]
+        )
     if (labelling.column or table) and not labelling.unsupervised and not dataset.label_names:
         raise InputError(
             "No step has a label. Check --label, and that the labels' times fall within the recordings."

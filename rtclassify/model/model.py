@@ -28,7 +28,10 @@ class Misfit(Spec, frozen=True, kw_only=True):
     window_s: PositiveSeconds
     threshold: Number
     emissions: tuple[Term, ...] = ()
-    """If given, the log density reported for each step is of these, and they play no part in decoding."""
+    """If given, the log density reported for each step is of these, and they play no part in decoding.
+
+    A term with one distribution has it in every state.
+    """
 
 
 class Fit(Spec, frozen=True, kw_only=True, forbid_unknown_fields=False):
@@ -136,6 +139,11 @@ class Model(Sampling, frozen=True, kw_only=True, dict=True):
         return self.process.coarse_emissions if isinstance(self.process, Conditional) else ()
 
     @property
+    def classified_features(self) -> tuple[str, ...]:
+        """Those that a classifier reads. Unlike a density, it cannot do without them."""
+        return tuple(name for term in self.step_terms if term.classifier for name in term.features)
+
+    @property
     def step_terms(self) -> tuple[Term, ...]:
         return (*self.emissions, *self.main_terms, *(self.misfit.emissions if self.misfit else ()))
 
@@ -183,10 +191,17 @@ def check_terms(model: Model) -> None:
         len(model.own_states),
         *([model.hidden_count] if isinstance(model.process, Hierarchical) else []),
     }
-    for term in (*model.emissions, *(model.misfit.emissions if model.misfit else ())):
+    monitors = model.misfit.emissions if model.misfit else ()
+    of_dives = model.process.coarse_emissions if isinstance(model.process, Hierarchical) else ()
+    if any(term.classifier for term in (*monitors, *of_dives)):
+        raise InputError(
+            "misfit.emissions and the emissions of dives need by_state; a classifier has no density"
+        )
+    for term in (*model.emissions, *(term for term in monitors if term.state_count > 1)):
         if term.state_count not in counts:
             raise InputError(
-                f"emissions: by_state of {', '.join(term.features)} has {term.state_count} entries; "
+                f"emissions: {'prior' if term.classifier else 'by_state'} of {', '.join(term.features[:8])} "
+                f"has {term.state_count} entries; "
                 f"it needs {' or '.join(map(str, sorted(counts)))}, one for each state"
             )
     if any(term.order for term in model.main_terms):

@@ -9,6 +9,7 @@ from rtclassify.errors import InputError
 from rtclassify.features.plan import channels_of, similar_signal
 from rtclassify.features.source import Source
 from rtclassify.features.spec import Feature
+from rtclassify.model.model import Model
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +44,20 @@ def needs(source: Source) -> str:
         if (like := similar_signal(source.sampling, name))
     ]
     return f"This needs the channels {', '.join(raw)}{''.join(guesses)}, or {ready}"
+
+
+def check_classifiable(model: Model, missing: Sequence[str]) -> None:
+    """Refuses an input that lacks features which the model's classifier reads."""
+    if lost := [
+        each for each in model.features if each.name in set(missing) & set(model.classified_features)
+    ]:
+        kept = channels_of(model, [each for each in model.features if each.name not in missing])
+        channels = [name for name in channels_of(model, lost) if name not in kept]
+        raise InputError(
+            f"The input lacks {', '.join(channels or [each.name for each in lost][:8])}, which this model's "
+            "classifier was trained with. Fit a model to recordings like this one, or delete those features "
+            "from the recipe and fit again."
+        )
 
 
 @cache

@@ -1,0 +1,75 @@
+"""The features that an animal's mirror image would give. Most behaviours look the same left and right."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from rtclassify.blocks import Floats, Ints
+from rtclassify.features.spec import Feature
+
+AXES = "xyz"
+MAX_LEAN = 0.5  # standard deviations: an axis whose mean is further from zero does not run across the body
+IGNORE_SIGN = (
+    *("sd", "kurtosis", "range", "iqr", "circular_sd"),
+    *("wiggliness", "band_power", "dominant_frequency", "highest_frequency"),
+)
+FOLLOW_SIGN = ("mean", "skewness", "change", "latest", "correlation")
+COMPASS = ("heading", "northward", "eastward")
+
+
+class Mirror(NamedTuple):
+    axis: str
+    columns: Ints
+    signs: Floats
+
+    def reflect(self, x: Floats) -> Floats:
+        """Of steps x features."""
+        return np.asarray(x[:, self.columns] * self.signs, x.dtype)
+
+
+def sign_of(signal: str, axis: str) -> int:
+    """What reversing an axis multiplies a signal by; 0 if it does something else."""
+    if signal in COMPASS or (signal, axis) == ("roll", "z"):
+        return 0
+    along = [prefix + axis for prefix in ("a", "m", "static_", "dynamic_", "jerk_")]
+    around = [f"g{other}" for other in AXES if other != axis]
+    return -1 if signal in (*along, *around) or (signal, axis) in (("pitch", "x"), ("roll", "y")) else 1
+
+
+def image_of(feature: Feature, axis: str) -> tuple[Feature, int] | None:
+    """The feature, and the sign, that stand in for this one in the mirror."""
+    signs = [sign_of(signal, axis) for signal in feature.signals]
+    if feature.statistic in IGNORE_SIGN or (feature.statistic and np.prod(signs) == 1):
+        return feature, 1
+    if 0 in signs or feature.transform:
+        return None
+    if feature.statistic in FOLLOW_SIGN:
+        return feature, -1
+    if feature.statistic == "quantile":
+        return replace(feature, q=round(1 - feature.q, 12)), -1
+    if feature.statistic in ("min", "max"):
+        return replace(feature, statistic="max" if feature.statistic == "min" else "min"), -1
+    return None
+
+
+def mirror_across(features: Sequence[Feature], axis: str) -> Mirror | None:
+    """None unless every feature's image is among the features."""
+    column_of = {replace(feature, name=""): column for column, feature in enumerate(features)}
+    images = [image_of(replace(feature, name=""), axis) for feature in features]
+    found = [(column_of[image[0]], image[1]) for image in images if image and image[0] in column_of]
+    return Mirror(axis, *np.array(found).T) if len(found) == len(features) else None
+
+
+def likely_mirror(features: Sequence[Feature], x: Floats, labels: Ints) -> Mirror | None:
+    """Across the axis that gravity favours neither end of, whatever the behaviour."""
+    leans = {}
+    for feature, values in zip(features, x.T, strict=True):
+        if feature.statistic == "mean" and feature.signals[0] in ("ax", "ay", "az") and not feature.transform:
+            seen = ~np.isnan(values)
+            by_state = [values[seen & (labels == state)] for state in np.unique(labels[seen])]
+            lean = sum(len(own) * abs(own.mean()) / (own.std() + 1e-9) for own in by_state) / seen.sum()
+            leans[feature.signals[0][1]] = lean
+    axis = min(leans, key=leans.__getitem__, default=None)
+    return mirror_across(features, axis) if axis and leans[axis] < MAX_LEAN else None
