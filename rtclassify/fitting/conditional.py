@@ -38,7 +38,7 @@ class Stages(Protocol):
 def showing(data: Dataset, shown: Mask) -> Dataset:
     """With every other step missing."""
     steps = data.steps.copy()
-    steps[KIND] = np.where(shown, OBSERVED, MISSING)
+    steps[KIND] = np.where(shown, steps[KIND], MISSING)
     steps[FEATURES : FEATURES + len(data.source.sampling.features), ~shown] = np.nan
     return dataclasses.replace(data, steps=steps)
 

@@ -10,6 +10,7 @@ from rtclassify.fitting.dataset import Dataset
 from rtclassify.fitting.imputation import LikelihoodStages
 from rtclassify.fitting.likelihood import FitOptions, fit_by_likelihood
 from rtclassify.fitting.misfit import misfit_rule
+from rtclassify.fitting.wear import worn_only
 from rtclassify.model.model import Model
 from rtclassify.model.recipe import Recipe
 
@@ -45,7 +46,11 @@ METHODS: dict[str, Callable[[Recipe, Dataset, FitOptions], Model]] = {
 def fit_dataset(recipe: Recipe, data: Dataset, options: FitOptions) -> Model:
     for module in ("scipy", "threadpoolctl"):
         import_extra(module, "fit")
-    model = METHODS[recipe.method](recipe, data, options)
+    worn, notes = worn_only(recipe, data)
+    model = METHODS[recipe.method](recipe, worn, options)
+    if model.fit and recipe.unworn_s:
+        added = {"unworn_s": recipe.unworn_s, "notes": [*notes, *model.fit.details.get("notes", ())]}
+        model = replace(model, fit=replace(model.fit, details=model.fit.details | added))
     if model.fit and data.label_names and data.label_map:
         model = replace(
             model, fit=replace(model.fit, details={"labels": dict(data.label_map), **model.fit.details})

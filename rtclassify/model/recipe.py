@@ -120,6 +120,8 @@ class Recipe(Sampling, frozen=True, kw_only=True):
     classifier: Training = Training()
     prior: Annotated[float, Meta(ge=0, le=1e6)] | None = None
     """Transitions of every kind that are assumed seen. By default 0.01, or 0.2 with labels."""
+    unworn_s: PositiveSeconds | None = None
+    """Where the first feature is 0 for this long, the device is taken to be off, and fitting skips it."""
     reading: dict[str, str | float] = {}  # noqa: RUF012
 
     def __post_init__(self) -> None:
