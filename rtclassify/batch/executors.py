@@ -84,6 +84,7 @@ class Cluster:
         self.address, self.dask = address, import_extra("distributed", "dask")
         logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs tracebacks of what is told here
         try:
+            self.dask.comm.get_address_host_port(address)  # a client that meets a malformed one hangs at exit
             self.client = self.dask.Client(address, timeout=CONNECT_S, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
             raise InputError(

@@ -18,6 +18,7 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 from rtclassify.report.markup import Html, element, printable
 
 WIDTH_IN = 10.0
+KEY_ROW_IN = 0.2
 MAX_PANELS = 12
 MAX_LABEL = 48
 GREY, INK = "#c9ced3", "#222222"
@@ -72,8 +73,9 @@ def line_key(name: str, **style: Any) -> Line2D:
 def add_key(drawing: Figure, lines: Sequence[Line2D]) -> None:
     shown = lines[:24]
     names = [str(line.get_label()) for line in shown]
-    across = int(drawing.get_figwidth() * 13 / (min(max(map(len, names)), MAX_LABEL) + 8))
-    key = drawing.legend(shown, ["-"] * len(shown), loc="outside upper center", ncols=max(across, 1))
+    across = max(int(drawing.get_figwidth() * 13 / (min(max(map(len, names)), MAX_LABEL) + 8)), 1)
+    drawing.set_figheight(drawing.get_figheight() + KEY_ROW_IN * ((len(shown) - 1) // across))
+    key = drawing.legend(shown, ["-"] * len(shown), loc="outside upper center", ncols=across)
     for text, name in zip(key.get_texts(), names, strict=True):
         text.set_text(name)  # given directly, a name that starts with an underscore would be left out
 

@@ -80,6 +80,8 @@ def test_fit_evaluate_and_features_give_the_same_anywhere(cluster, tmp_path):
 
 def test_a_scheduler_that_is_not_there(monkeypatch):
     monkeypatch.setattr(executors, "CONNECT_S", 0.2)
+    with pytest.raises(InputError, match="Cannot reach a Dask scheduler"):
+        executors.Cluster("foo://")
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="Cannot reach a Dask scheduler"):

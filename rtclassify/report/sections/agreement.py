@@ -43,7 +43,8 @@ def confusion(decoded: Decoded) -> Html:
     counts = np.zeros((len(labels), len(states)), int)
     np.add.at(counts, (decoded.labels[known], decoded.state[known]), 1)
     place = {name.casefold(): index for index, name in enumerate(states)}
-    order = sorted(range(len(labels)), key=lambda k: place.get(labels[k].casefold(), len(states)))[:MAX_NAMES]
+    present = np.flatnonzero(counts.sum(axis=1)).tolist()
+    order = sorted(present, key=lambda k: place.get(labels[k].casefold(), len(states)))[:MAX_NAMES]
     totals = counts[order].sum(axis=1)
     shares = counts[order, :MAX_NAMES] / totals[:, None]
     drawing, (axes,) = panels(1, 1 if len(states) > 5 else 2, 0.9 + 0.36 * len(order))
@@ -59,7 +60,7 @@ def confusion(decoded: Decoded) -> Html:
     axes.set_xticks(np.arange(shares.shape[1]) + 0.5, list(map(short, states[:MAX_NAMES])), **slant)
     axes.set(xlabel="decided", ylabel="label (steps)", ylim=(len(order), 0), frame_on=False)
     reading = "Each row shows how the steps with one label were decided, so it sums to 100%."
-    cut = first_of(MAX_NAMES, len(labels), "labels") + first_of(MAX_NAMES, len(states), "states")
+    cut = first_of(MAX_NAMES, len(present), "labels") + first_of(MAX_NAMES, len(states), "states")
     return figure(drawing, "Confusion matrix.", reading + cut)
 
 

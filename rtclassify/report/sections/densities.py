@@ -66,7 +66,7 @@ def section(context: Context) -> Section | None:
         weights = np.array([dive.probs for dive in dives]) if dives else None
         for term in model.process.coarse_emissions:
             site = Site(records, (DIVE_FEATURES.index(term.features[0]),))
-            groups.setdefault(("Dives of each type.", model.coarse_states), []).extend(
+            groups.setdefault(("Dives of each type, in seconds and metres.", model.coarse_states), []).extend(
                 marginals(term, site, weights)
             )
     parts = [draw(title, names, own) for (title, names), own in groups.items()]

@@ -79,7 +79,7 @@ def survival(steps: Ints, ended: Ints) -> Floats:
 
 
 def expected_survival(context: Context, state: int) -> Floats:
-    """With covariates or coarse states, for the mean chance of staying over the steps spent in the state."""
+    """Covariates are averaged over the steps spent in the state, and coarse states over its bouts."""
     model, decoded, process = context.model, context.decoded, context.model.process
     if isinstance(process, SemiMarkov):
         return 1 - np.append(0, process.hazards()[state].probabilities(MAX_STEPS - 1).cumsum())
@@ -91,6 +91,8 @@ def expected_survival(context: Context, state: int) -> Floats:
         if decoded and len(rows):
             terms = decoded.table[:, rows][[decoded.layout.design[term] for term in chain.effects]].T
         column[:] = chain.matrix(terms)[..., state, state]
-    by_coarse = decoded and len(rows) and isinstance(process, Hierarchical)
-    weights = np.nan_to_num(decoded.decisions.coarse_probs[rows]) + 1e-12 if decoded and by_coarse else None
-    return np.average(staying, weights=weights) ** np.arange(MAX_STEPS)
+    weights = np.full(len(chains), 1e-12)
+    if decoded and isinstance(process, Hierarchical):
+        begins = (decoded.state == state) & (np.diff(decoded.state, prepend=-1) != 0)
+        weights += np.nansum(decoded.decisions.coarse_probs[begins], axis=0)
+    return np.average(staying.mean(axis=0)[:, None] ** np.arange(MAX_STEPS), axis=0, weights=weights)
