@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench papers
+.PHONY: demo test lint bench papers schema
 
 demo: $(VENV)/with-fit
 	@$(BIN)/rtclassify demo
@@ -20,6 +20,9 @@ bench: $(VENV)/with-bench
 
 papers: $(VENV)/with-test
 	$(BIN)/python -m benchmarks.papers
+
+schema: $(VENV)/with-fit
+	$(BIN)/python -c 'import json, rtclassify.model.files as f; print(json.dumps(f.json_schema(), indent=1))' > docs/model.schema.json
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("rtclassify needs Python 3.11 or later: make PYTHON=python3.11")'

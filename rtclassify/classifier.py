@@ -37,7 +37,16 @@ class Classifier:
     residuals, odba: also fill those fields of the decisions.
     """
 
-    __slots__ = ("_format", "_kept", "_log_likelihood", "_settings", "_stream", "model", "rate")
+    __slots__ = (
+        "_covariates",
+        "_format",
+        "_kept",
+        "_log_likelihood",
+        "_settings",
+        "_stream",
+        "model",
+        "rate",
+    )
 
     def __init__(
         self,
@@ -70,7 +79,7 @@ class Classifier:
             model_pipeline(model, input_rate, odba, decoding, residuals), model.covariates, channels
         )
         self._kept: list[Floats] | None = None if decoding else []
-        self._log_likelihood = 0.0
+        self._log_likelihood, self._covariates = 0.0, covariates
         if calibration:
             self._stream.calibrate(calibration)
         if model.covariates:
@@ -149,10 +158,14 @@ class Classifier:
             raise InputError(
                 "The snapshot was made with another model. Load that one, or start a new Classifier."
             )
-        restored = cls(model, **{name: settings[name] for name in SETTINGS})
+        restored = cls(model, covariates=covariates, **{name: settings[name] for name in SETTINGS})
         restore_state(restored._stream.pipeline.program, restored._stream.state, layout, state)
         restored._stream.set_covariates(covariates or {})
         return restored
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy or a pickle goes by way of a snapshot, as kernels know a classifier by its address."""
+        return self.restore, (self.model, self.snapshot(), self._covariates)
 
     def _keep(self, steps: Floats) -> Floats:
         if self._kept is not None and len(steps):

@@ -55,7 +55,7 @@ def test_replay_through_a_serial_port_gives_the_decisions_of_classify(cli, seal,
         tty.setraw(port)
 
     def cable():
-        with open(tag_side, "rb", 0) as source, open(station_side, "wb") as target:
+        with os.fdopen(tag_side, "rb", 0) as source, os.fdopen(station_side, "wb") as target:
             try:
                 while data := source.read(4096):
                     target.write(data)

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 from benchmarks.papers.table import Row, real_data, skipped
 from rtclassify.batch.recipe_files import load_recipe
 from rtclassify.fitting.api import described
-from rtclassify.fitting.climb import polish
+from rtclassify.fitting.climb import polish, run_em
 from rtclassify.fitting.expectation import Evidence
 from rtclassify.fitting.likelihood import FitOptions, fit_by_likelihood
 from rtclassify.fitting.loading import load_dataset
@@ -15,7 +15,7 @@ from rtclassify.fitting.parameters import distributions, rebuilt
 from rtclassify.pipeline.offline import decode
 
 # From an independent script on the same table, in the recipe's order of states.
-LOG_LIKELIHOOD, SHARES, HF_SCALES = 32172.6, (0.509, 0.308, 0.183), (0.38, 1.05, 3.14)
+LOG_LIKELIHOOD, SHARES, SOARING_HF_SCALE = 32172.6, (0.509, 0.308, 0.183), 0.38
 PERSISTENT = ((0.912, 0.004, 0.084), (0.004, 0.97, 0.026), (0.24, 0.033, 0.727))
 
 
@@ -36,13 +36,11 @@ def rows(quick=False):
     )
     yield shares_row("Shares of soaring, on water and flapping", fits, data)
     by_state = distributions(fits[0])
-    by_state[:3] = [
-        replace(each, shape=min(each.shape, 3.0) / 2, scale=scale)
-        for each, scale in zip(by_state, HF_SCALES, strict=False)
-    ]
+    by_state[0] = replace(by_state[0], shape=0.9, scale=SOARING_HF_SCALE)
     start = rebuilt(fits[0], [replace(fits[0].process, transitions=PERSISTENT)], by_state)
-    local = polish(Objective(start, Evidence(start, data.steps), prior=0.0), start)
-    what = "Started at that script's estimates, a lower optimum"
+    objective = Objective(start, Evidence(start, data.steps), prior=0.0)
+    local = polish(objective, *run_em(objective, start))
+    what = "Started near that script's estimates, a lower optimum"
     yield Row(
         f"{what}: log-likelihood",
         f"{local.log_likelihood:.1f}",

@@ -66,7 +66,7 @@ def accuracies(model, simulated, lag=None):
 
 
 def covered(fitted, truth):
-    """Whether each 95% interval holds the truth, for the parameters that are not at the edge of their range."""
+    """Whether each 95% interval holds the truth, for parameters not at the edge of their range."""
     estimates, errors = parameter_values(fitted), fitted.fit.standard_errors
     return [
         abs(estimates[path] - value) <= 1.96 * errors[path]

@@ -12,6 +12,7 @@ from rtclassify.decisions import Decisions
 from rtclassify.errors import InputError
 from rtclassify.features.calibration import Calibration
 from rtclassify.model.model import Model
+from rtclassify.pipeline.inputs import check_row_spacing
 from rtclassify.pipeline.stream import CovariateValues
 from rtclassify.recordings.output import Column, format_times
 from rtclassify.recordings.sources import Recording
@@ -58,6 +59,7 @@ class Classification:
 
     def begin(self, recording: Recording, channels: tuple[str, ...], rate: float | None) -> Classifier:
         try:
+            check_row_spacing(self.model.source, channels, rate)
             return Classifier(
                 self.model,
                 lag=self.lag,

@@ -6,6 +6,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from rtclassify import blocks
@@ -20,7 +21,7 @@ from rtclassify.model.covariates import Covariate
 from rtclassify.model.model import Model
 from rtclassify.model.recipe import Recipe
 from rtclassify.pipeline.extraction import open_stream
-from rtclassify.pipeline.inputs import computable
+from rtclassify.pipeline.inputs import check_row_spacing, computable
 from rtclassify.pipeline.stream import CovariateValues, Stream
 from rtclassify.recordings.notes import Notes
 from rtclassify.recordings.output import Column, format_times
@@ -75,8 +76,8 @@ class Reduction:
                     replace(block, samples=np.empty(0), times=None, text={}),
                 )
             stream = streams[block.tag][0]
-            if block.times is None and (block.t is None or not stream.pipeline.source.rate):
-                rate = stream.pipeline.source.input_rate or 1 / self.source.sampling.step_s
+            if block.times is None and (block.t is None or block.rate is None):
+                rate = block.rate or 1 / self.source.sampling.step_s
                 block = replace(
                     block, t=untimed.get(block.tag, 0) / rate if block.t is None else block.t, rate=rate
                 )
@@ -88,9 +89,17 @@ class Reduction:
             yield ended(stream, first)
 
     def learn_rate(self, block: Block) -> None:
+        sampling = self.source.sampling
         if self.choose_rate and self.source.rate is None and computable(self.source, block.channels):
-            hop_s = self.source.sampling.hop_s
+            hop_s = sampling.hop_s
             self.source = replace(self.source, rate=max(1, round((block.rate or 1) * hop_s)) / hop_s)
+        elif (
+            self.choose_rate and block.rate and not self.source.rate and not sampling.matches_rows(block.rate)
+        ):
+            log.info("The table's rows are %g s apart, so that is the model's step.", 1 / block.rate)
+            step = {"burst_interval_s" if sampling.burst_interval_s else "hop_s": round(1 / block.rate, 6)}
+            self.source = replace(self.source, sampling=msgspec.structs.replace(sampling, **step))
+            self.choose_rate = False
 
     def settle_rate(self, recordings: Sequence[Recording]) -> None:
         """From the first recording that has one, so that the rest can be reduced in any order or place."""
@@ -116,6 +125,7 @@ class Reduction:
             for each in self.covariates
         ]
         try:
+            check_row_spacing(self.source, block.channels, block.rate)
             stream = open_stream(self.source, known, block)
         except InputError as error:
             raise InputError(f"{recording.name}: {error}") from None

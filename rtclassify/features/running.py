@@ -6,9 +6,10 @@ from rtclassify.features.order import quantile_of
 from rtclassify.native.compiler import inlined
 from rtclassify.native.lanes import copy
 from rtclassify.native.structs import Scratch, Struct, Vector
-from rtclassify.native.vectors import total
+from rtclassify.native.vectors import fill, total
 
 SUMMED_DIRECTLY = 8  # up to this width, adding shifted copies beats a running sum
+RANKED_DIRECTLY = 21  # and comparing every pair beats selection
 
 
 class Running(Struct):
@@ -60,8 +61,29 @@ def running_mean(running: Running, count: int) -> None:
                 out[i] = total(values[i + low : i + high]) / (high - low)
 
 
+@inlined
+def median_by_ranks(running: Running, count: int) -> None:
+    """The largest value of each window with at most half the window below it. It vectorises."""
+    out, below, half = running.out[:count], running.work, running.width // 2
+    fill(out, -math.inf)
+    for candidate in range(running.width):
+        own = running.values[candidate:]
+        fill(below[:count], 0.0)
+        for other in range(running.width):
+            others = running.values[other:]
+            for i in range(count):
+                below[i] += 1.0 if others[i] < own[i] else 0.0
+        for i in range(count):
+            wins = ((below[i] <= half) & (own[i] > out[i])) | math.isnan(own[i])
+            out[i] = own[i] if wins else out[i]
+
+
 def running_median(running: Running, count: int) -> None:
+    ranked = running.width <= RANKED_DIRECTLY
+    if ranked:
+        median_by_ranks(running, count)
     for i in range(count):
-        low, high = unbroken_part(running.values[i : i + running.width])
-        copy(running.work, 0, running.values, i + low, high - low)
-        running.out[i] = quantile_of(running.work[: high - low], 0.5) if high > low else math.nan
+        if not ranked or math.isnan(running.out[i]):
+            low, high = unbroken_part(running.values[i : i + running.width])
+            copy(running.work, 0, running.values, i + low, high - low)
+            running.out[i] = quantile_of(running.work[: high - low], 0.5) if high > low else math.nan

@@ -39,7 +39,8 @@ def define_signals(settings: SignalSettings, rate: float, hop: int) -> dict[str,
 
         def build(inputs: Sequence[Floats], out: Floats) -> Stages:
             return stage(
-                kernel, Running(values=inputs[0], out=out, work=np.empty(width), width=width, hop=hop)
+                kernel,
+                Running(values=inputs[0], out=out, work=np.empty(max(width, len(out))), width=width, hop=hop),
             )
 
         return Signal((name,), build, half, half)

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
+from rtclassify.errors import InputError
 from rtclassify.schema import Name, PositiveSeconds, Seconds, Spec
 
 Hertz = Annotated[float, Meta(ge=0, le=1e5)]
@@ -73,12 +74,21 @@ class Sampling(Spec, frozen=True, kw_only=True):
             DEFAULT_MAX_MISSING_STEPS if self.max_gap_s is None else whole_steps(self.max_gap_s, self.step_s)
         )
 
+    def check_limits(self) -> None:
+        if self.max_missing_steps > MAX_MISSING_STEPS:
+            raise InputError(f"max_gap_s may be at most {MAX_MISSING_STEPS:,} steps of {self.step_s:g} s")
+
+    def matches_rows(self, rate: float | None) -> bool:
+        """Whether ready-made rows at this rate are one a step."""
+        return rate is None or abs(rate * self.step_s - 1) < 0.1
+
     @property
     def feature_names(self) -> tuple[str, ...]:
         return tuple(feature.name for feature in self.features)
 
 
 DEFAULT_MAX_MISSING_STEPS = 60
+MAX_MISSING_STEPS = 100_000
 
 
 def whole_steps(seconds: float, step_s: float) -> int:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from rtclassify.blocks import Floats, Ints
 from rtclassify.features.source import Source
 from rtclassify.features.spec import Sampling
-from rtclassify.features.steps import FEATURES, FIRST, KIND, MISSING
+from rtclassify.features.steps import FEATURES, FIRST, KIND, MISSING, SURFACE
 from rtclassify.model.covariates import Covariate
 from rtclassify.model.model import Model
 
@@ -76,6 +76,11 @@ class Dataset:
         source = replace(self.source, sampling=Sampling(**sampling.sampling_fields(features=features)))
         columns = map(self.column, (*source.sampling.feature_names, *source.covariates))
         return replace(self, source=source, steps=np.vstack([self.steps[:FEATURES], *columns]))
+
+    def under_water(self) -> Self:
+        """Without the labels of steps at the surface, whose state is never in doubt."""
+        labels = np.where(self.steps[KIND] == SURFACE, UNLABELLED, self.labels)
+        return replace(self, labels=labels).subset(np.ones(len(self), bool))
 
     def steps_for(self, model: Model) -> Floats:
         """The columns that a model reads, in its order."""

@@ -17,7 +17,7 @@ from rtclassify.batch.inputs import Inputs
 from rtclassify.blocks import LABEL, Block, Floats, Ints
 from rtclassify.errors import InputError
 from rtclassify.features.source import Source
-from rtclassify.features.steps import FEATURES, KIND, OBSERVED, TIME
+from rtclassify.features.steps import FEATURES, KIND, MISSING, OBSERVED, TIME
 from rtclassify.fitting.dataset import UNLABELLED, Dataset, Part
 from rtclassify.model.covariates import Covariate
 from rtclassify.model.model import Model
@@ -174,7 +174,7 @@ def assemble(
         source=source,
         covariates=settled,
         steps=steps,
-        labels=np.where(steps[KIND] == OBSERVED, labels, UNLABELLED),
+        labels=np.where(steps[KIND] == MISSING, UNLABELLED, labels),
         label_names=names,
         label_map=states,
         part_of=part_of,

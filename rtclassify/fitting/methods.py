@@ -46,6 +46,7 @@ METHODS: dict[str, Callable[[Recipe, Dataset, FitOptions], Model]] = {
 def fit_dataset(recipe: Recipe, data: Dataset, options: FitOptions) -> Model:
     for module in ("scipy", "threadpoolctl"):
         import_extra(module, "fit")
+    data = data.under_water() if data.source.dives else data
     worn, notes = worn_only(recipe, data)
     model = METHODS[recipe.method](recipe, worn, options)
     if model.fit and recipe.unworn_s:

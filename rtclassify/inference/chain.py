@@ -95,10 +95,11 @@ def predict_in_logs(chain: Chain, matrix: Matrix) -> None:
 
 
 @inlined
-def predict_sized(chain: Chain, matrix: Matrix, width: int) -> None:
+def predict_sized(chain: Chain, matrix: Matrix, size: int, width: int) -> None:
+    chain.is_first = 0
     filtered, predicted, backward = chain.filtered, chain.predicted, chain.backward
     least = 1.0
-    for to in range(chain.size):
+    for to in range(size):
         total = splat(0.0)
         for k in range(0, width, LANES):
             total = multiply_add(load(filtered, k), load(matrix, to * width + k), total)
@@ -110,47 +111,49 @@ def predict_sized(chain: Chain, matrix: Matrix, width: int) -> None:
     if least < SAFE:
         predict_in_logs(chain, matrix)
     else:
-        for to in range(chain.size):
+        for to in range(size):
             chain.factor[to] = predicted[to]
             chain.exponent[to] = 0.0
 
 
-@inlined
+@subroutine
 def predict(chain: Chain, matrix: Matrix) -> None:
-    chain.is_first = 0
-    if chain.size <= LANES:  # a constant width lets the compiler remove the inner loops
-        predict_sized(chain, matrix, LANES)
-    else:
-        predict_sized(chain, matrix, len(chain.filtered))
+    predict_sized(chain, matrix, chain.size, len(chain.filtered))
 
 
 @inlined
-def best_exponent(chain: Chain) -> float:
+def best_exponent(chain: Chain, size: int) -> float:
     best = -math.inf
-    for state in range(chain.size):
+    for state in range(size):
         best = max(best, chain.exponent[state] + chain.evidence[state])
     return best
 
 
 @inlined
-def update(chain: Chain) -> float:
+def update_sized(chain: Chain, size: int) -> float:
     """Weigh the prediction by the evidence, and return log P(this step's data | data before).
 
     Data that no reachable state could have produced count as missing.
     """
     filtered, exponent = chain.filtered, chain.exponent
-    best = best_exponent(chain)
+    best = best_exponent(chain, size)
     if best == -math.inf:
-        fill(chain.evidence, 0.0)
-        best = best_exponent(chain)
+        for state in range(size):
+            chain.evidence[state] = 0.0
+        best = best_exponent(chain, size)
     mass = 0.0
-    for state in range(chain.size):
+    for state in range(size):
         exponent[state] = exponent[state] + chain.evidence[state] - best
         filtered[state] = chain.factor[state] * math.exp(exponent[state])
         mass += filtered[state]
     log_mass, scale = math.log(mass), 1 / mass
-    for state in range(chain.size):
+    for state in range(size):
         filtered[state] *= scale
         exponent[state] -= log_mass
     chain.log_likelihood += best + log_mass
     return best + log_mass
+
+
+@subroutine
+def update(chain: Chain) -> float:
+    return update_sized(chain, chain.size)

@@ -5,8 +5,11 @@ A row is the step's notes, then the state, the coarse state, and the probabiliti
 
 import math
 
+import numpy as np
+
 from rtclassify.inference.chain import Chain
-from rtclassify.native.compiler import inlined
+from rtclassify.native.compiler import inlined, subroutine
+from rtclassify.native.lanes import LANES, copy, load, store
 from rtclassify.native.structs import IntVector, Lent, Matrix, Scratch, Stages, State, Struct, Vector
 from rtclassify.native.vectors import fill, largest_at
 
@@ -24,6 +27,7 @@ class Decider(Struct):
     output: Output
     table: Scratch[Matrix]
     note_columns: IntVector
+    """At least LANES of them."""
     missing: float
     surface: float
     """The kinds of step that give no row, and the last state for certain."""
@@ -48,33 +52,42 @@ class Decider(Struct):
     pending: State[int] = 0
 
 
+@subroutine
+def write_two_levels(d: Decider, row: Vector, belief: Vector, chosen: int, at_surface: bool) -> None:
+    """The row starts at the state."""
+    probs, coarse_probs = row[2:][: d.state_count], row[2 + d.state_count :][: d.coarse_count]
+    fill(probs, 0.0)
+    fill(coarse_probs, math.nan if at_surface else 0.0)
+    if at_surface:
+        probs[-1], row[0], row[1] = 1.0, len(probs) - 1, -1
+        return
+    for state in range(d.chain.size):
+        probs[d.state_of[state]] += belief[state]
+        coarse_probs[d.coarse_state_of[state]] += belief[state]
+    row[0] = largest_at(probs) if chosen < 0 else d.state_of[chosen]
+    row[1] = largest_at(coarse_probs) if chosen < 0 else d.coarse_state_of[chosen]
+
+
 @inlined
 def write_row(d: Decider, notes: Vector, belief: Vector, chosen: int) -> None:
     if notes[KIND_NOTE] == d.missing:
         return
-    at, first = d.output.used, len(notes) + 2
-    d.output.used += first + d.state_count + d.coarse_count
-    if d.output.used > len(d.output.rows):
+    rows, start = d.output.rows, d.output.used
+    at = start + len(notes)
+    d.output.used = at + 2 + d.state_count + d.coarse_count
+    if d.output.used > len(rows):
         return
-    row = d.output.rows[at:]
-    for k in range(len(notes)):
-        row[k] = notes[k]
-    probs, coarse_probs = row[first:][: d.state_count], row[first + d.state_count :][: d.coarse_count]
-    if notes[KIND_NOTE] == d.surface:
-        fill(probs, 0.0)
-        fill(coarse_probs, math.nan)
-        probs[-1], row[first - 2], row[first - 1] = 1.0, len(probs) - 1, -1
-    elif d.coarse_count:
-        fill(row[first:][: d.state_count + d.coarse_count], 0.0)
-        for state in range(d.chain.size):
-            probs[d.state_of[state]] += belief[state]
-            coarse_probs[d.coarse_state_of[state]] += belief[state]
-        row[first - 2] = largest_at(probs) if chosen < 0 else d.state_of[chosen]
-        row[first - 1] = largest_at(coarse_probs) if chosen < 0 else d.coarse_state_of[chosen]
+    store(rows, start, load(notes, 0))
+    if len(notes) > LANES:
+        copy(rows, start, notes, 0, len(notes))
+    if d.coarse_count:
+        write_two_levels(d, rows[at:], belief, chosen, notes[KIND_NOTE] == d.surface)
     else:
-        for state in range(len(probs)):
-            probs[state] = belief[state]
-        row[first - 2], row[first - 1] = largest_at(probs) if chosen < 0 else chosen, -1
+        best, most = 0, -1.0
+        for state in range(d.state_count):
+            rows[np.uint64(at + 2 + state)] = belief[state]
+            best, most = (state, belief[state]) if belief[state] > most else (best, most)
+        rows[at], rows[at + 1] = best if chosen < 0 else chosen, -1
 
 
 @inlined
@@ -95,7 +108,9 @@ def decide(d: Decider, start: int, stop: int) -> None:
         d.advance.run(row)
         d.newest = d.newest + 1 if d.newest < d.lag else 0
         notes = d.notes[d.newest]
-        for k in range(len(notes)):
+        for k in range(LANES):
+            notes[k] = d.table[np.uint64(d.note_columns[k]), np.uint64(row)]
+        for k in range(LANES, len(notes)):
             notes[k] = d.table[d.note_columns[k], row]
         d.pending += 1
         release(d, 1 if d.pending > d.lag else 0)

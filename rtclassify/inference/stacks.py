@@ -77,15 +77,23 @@ def push_step(s: Stacks) -> None:
         push_sized(s, size, width)
 
 
+@inlined
+def smooth_oldest(s: Stacks, size: int, width: int) -> None:
+    if s.newer == len(s.matrices):
+        times_matrix(s.chain.filtered, 0, s.product, 0, s.smoothed, 0, size, width)
+    else:
+        times_matrix(s.chain.filtered, 0, s.product, 0, s.work, 0, size, width)
+        times_matrix(s.work, 0, s.matrices, s.newer * size * width, s.smoothed, 0, size, width)
+
+
 def smooth_by_products(s: Stacks, pending: int, wanted: int) -> None:
     size, width = s.product.shape
     lag, area, smoothed = len(s.matrices), size * width, s.smoothed
     if wanted == 1 and pending > lag:
-        if s.newer == lag:
-            times_matrix(s.chain.filtered, 0, s.product, 0, smoothed, 0, size, width)
+        if size == LANES:
+            smooth_oldest(s, LANES, LANES)
         else:
-            times_matrix(s.chain.filtered, 0, s.product, 0, s.work, 0, size, width)
-            times_matrix(s.work, 0, s.matrices, s.newer * area, smoothed, 0, size, width)
+            smooth_oldest(s, size, width)
         return
     assign(smoothed, (pending - 1) * width, s.chain.filtered, width)
     for step in range(pending - 2, -1, -1):

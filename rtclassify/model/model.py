@@ -71,6 +71,7 @@ class Model(Sampling, frozen=True, kw_only=True, dict=True):
     fit: Fit | None = None
 
     def __post_init__(self) -> None:
+        self.check_limits()
         check_distinct(self.states, "states")
         check_distinct(
             [*self.feature_names, *(each.name for each in self.covariates)], "features and covariates"

@@ -125,6 +125,7 @@ class Recipe(Sampling, frozen=True, kw_only=True):
     reading: dict[str, str | float] = {}  # noqa: RUF012
 
     def __post_init__(self) -> None:
+        self.check_limits()
         check_distinct(
             [*self.feature_names, *(each.name for each in self.covariates)], "features and covariates"
         )

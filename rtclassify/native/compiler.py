@@ -13,6 +13,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
 from numba.extending import register_jitable
 
 from rtclassify.native import cache
@@ -66,6 +68,13 @@ class Announcer(event.Listener):
         pass
 
 
+class LeanCache(FunctionCache):
+    """Loads a kernel without first loading the whole compiler: 50 MB that no kernel here needs."""
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        return self._load_overload(signature, target_context)
+
+
 def build(function: Callable[..., Any], compile_with: Callable[[bool], Any]) -> Any:
     """Load from the cache or compile; a damaged cache is thrown away."""
     directory = cache.cache_directory(function.__module__)
@@ -96,7 +105,15 @@ def compiled_stage(kernel: Callable[..., None]) -> Any:
     """A kernel as a C function, typed by its annotations."""
     hints = typing.get_type_hints(kernel)
     signature = numba.void(*(numba_type(kind) for name, kind in hints.items() if name != "return"))
-    return build(kernel, lambda cached: numba.cfunc(signature, cache=cached, **OPTIONS)(kernel))
+
+    def compile_with(cached: bool) -> Any:
+        function = CFunc(kernel, (signature.args, signature.return_type), locals={}, options=dict(OPTIONS))
+        if cached:
+            function._cache = LeanCache(kernel)
+        function.compile()
+        return function
+
+    return build(kernel, compile_with)
 
 
 @functools.cache
@@ -108,7 +125,11 @@ def compiled_entry(function: Callable[..., Any], *argument_types: Any) -> Callab
     """
 
     def compile_with(cached: bool) -> Any:
-        return numba.njit(argument_types, cache=cached, nogil=True, **OPTIONS)(function)
+        dispatcher = numba.njit(nogil=True, **OPTIONS)(function)
+        if cached:
+            dispatcher._cache = LeanCache(function)
+        dispatcher.compile(argument_types)
+        return dispatcher
 
     dispatcher = build(function, compile_with)
     dispatchers.append(dispatcher)

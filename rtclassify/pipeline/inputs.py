@@ -33,6 +33,16 @@ def available_features(source: Source, channels: Sequence[str]) -> tuple[tuple[F
     return (made, False) if made else (ready, True)
 
 
+def check_row_spacing(source: Source, channels: Sequence[str], rate: float | None) -> None:
+    """A file's ready-made features must be one row a step."""
+    step_s = source.sampling.step_s
+    if rate and available_features(source, channels)[1] and not source.sampling.matches_rows(rate):
+        raise InputError(
+            f"Its rows of features are {1 / rate:g} s apart, and a step is {step_s:g} s. If each row is one "
+            f"step and the times are wrong, pass --rate {1 / step_s:.9g}."
+        )
+
+
 def needs(source: Source) -> str:
     ready = f"the columns {', '.join(source.sampling.feature_names[:8])}"
     if not source.rate:

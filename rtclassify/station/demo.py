@@ -23,6 +23,7 @@ from rtclassify.station.replay.targets import PushTarget
 from rtclassify.station.storage.history import open_history
 
 SETTINGS = """
+name = "simulated demo"
 state_dir = "state"
 zmq = {{ pull = "tcp://127.0.0.1:*" }}
 http = {{ listen = {listen} }}
