@@ -66,6 +66,11 @@ class Context:
     inputs: Inputs | None = None
     """Where `decoded` was read from, if from files."""
 
+    @property
+    def generative(self) -> bool:
+        """A model that only recognises states assumes nothing of features or bouts that could be checked."""
+        return any(term.by_state for term in self.model.emissions)
+
 
 def spread_out(rows: Ints, most: int) -> Ints:
     """At most so many, so that a long recording makes no larger a page. The choice is always the same."""

@@ -12,7 +12,7 @@ LEAST_STEPS = 10
 
 
 def section(context: Context) -> Section | None:
-    if not (decoded := context.decoded):
+    if not (decoded := context.decoded) or not context.generative:
         return None
     varying = [
         name

@@ -27,7 +27,7 @@ POINTS = 200
 
 def section(context: Context) -> Section | None:
     model, decoded = context.model, context.decoded
-    if len(model.own_states) < 2:
+    if len(model.own_states) < 2 or not context.generative:
         return None
     sequences = {}
     if decoded:

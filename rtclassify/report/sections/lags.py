@@ -12,7 +12,7 @@ MAX_FEATURES = MAX_PANELS - 4  # clouds of points are the heaviest images
 
 def section(context: Context) -> Section | None:
     decoded, model = context.decoded, context.model
-    if not decoded or not len(earlier := spread_out(decoded.pairs(), POINTS)):
+    if not decoded or not context.generative or not len(earlier := spread_out(decoded.pairs(), POINTS)):
         return None
     earlier = np.random.default_rng(0).permutation(earlier)  # so that no state is painted over the rest
     colours = [colour(state) for state in decoded.state[earlier + 1]]
