@@ -18,11 +18,14 @@ from rtclassify.report.sections import (
     overview,
     parameters,
     residuals,
+    sleep,
+    splines,
     stretch,
 )
 
 SECTIONS: list[Callable[[Context], Section | None]] = [
     overview.section,
+    sleep.section,
     budget.section,
     stretch.section,
     agreement.section,
@@ -32,6 +35,7 @@ SECTIONS: list[Callable[[Context], Section | None]] = [
     residuals.section,
     lags.section,
     correlations.section,
+    splines.section,
     parameters.section,
 ]
 HEAD = Html(

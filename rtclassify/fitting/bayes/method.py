@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import msgspec
 import numpy as np
 from msgspec.structs import replace
 
@@ -12,6 +13,7 @@ from rtclassify.fitting.bayes.cells import cells_of
 from rtclassify.fitting.bayes.chain import Chain
 from rtclassify.fitting.bayes.evidence import weigh_evidence
 from rtclassify.fitting.bayes.posterior import Posterior
+from rtclassify.fitting.bayes.record import CONVERGED, Record
 from rtclassify.fitting.bayes.sampler import Problem
 from rtclassify.fitting.blank import Shaper
 from rtclassify.fitting.conditional import Mask, showing
@@ -27,7 +29,6 @@ from rtclassify.progress import tracked
 from rtclassify.schema import as_tuples
 
 ITERATIONS = (8_000, 32_000)  # of each chain, unless the recipe says; the second if the first is too few
-CONVERGED = 1.1  # R-hat
 OWN_KNOTS_FROM = 5  # states
 MAX_STATES = 20
 LEAST_STEPS_PER_STATE = 5
@@ -74,7 +75,8 @@ def sample(
         runs = (options.mapper or threaded_map)(chain, range(settings.chains))
         posterior = Posterior(problem, list(tracked(runs, "Sampling", settings.chains)))
         log_evidence, needed = weigh_evidence(weighed, recipe.starts, options.seed, posterior.paths[[0, -1]])
-        if needed < len(names) or posterior.worst_r_hat() < CONVERGED:
+        record = posterior.record(names, iterations)
+        if needed < len(names) or record.r_hat < CONVERGED:
             break
     by_state = tuple(map(posterior.mean_distribution, range(len(names))))
     model = replace(
@@ -82,7 +84,6 @@ def sample(
         process=Markov(transitions=as_tuples(posterior.transitions.mean(axis=0))),
         emissions=(Term(features=blank.emissions[0].features, by_state=by_state),),
     )
-    details = {"iterations": iterations, **posterior.details(names)}
     labels = problem.labels if problem.labels.max() >= 0 else None
     fit = Fit(
         log_likelihood=Evidence(model, likeliest.steps_for(model), labels).expect(model).log_likelihood,
@@ -92,26 +93,26 @@ def sample(
         starts=settings.chains,
         starts_at_best=posterior.chains,
         standard_errors=posterior.standard_deviations(),
-        warnings=(*shaper.warnings, *doubts(posterior, settings.chains, needed, iterations)),
-        details={"log_evidence": round(log_evidence, 2), "posterior": details},
+        warnings=(*shaper.warnings, *doubts(record, settings.chains, needed, len(names))),
+        details={"log_evidence": round(log_evidence, 2), "posterior": msgspec.to_builtins(record)},
     )
     return replace(model, fit=fit), posterior.paths
 
 
-def doubts(posterior: Posterior, chains: int, needed: int, iterations: int) -> Iterator[str]:
-    if needed < posterior.problem.states:
+def doubts(record: Record, chains: int, needed: int, states: int) -> Iterator[str]:
+    if needed < states:
         yield (
-            f"The data call for only {needed} of the {posterior.problem.states} states, so the others are "
-            "poorly determined. Give more data, or compare numbers of states with --states 1..N."
+            f"The data call for only {needed} of the {states} states, so the others are poorly "
+            "determined. Give more data, or compare numbers of states with --states 1..N."
         )
-    if posterior.chains < chains:
+    if record.chains < chains:
         yield (
-            f"{chains - posterior.chains} of {chains} chains settled on a worse fit, and were left out. "
+            f"{chains - record.chains} of {chains} chains settled on a worse fit, and were left out. "
             "Raise --starts to be surer of the best."
         )
-    if (worst := posterior.worst_r_hat()) >= CONVERGED:
+    if record.r_hat >= CONVERGED:
         yield (
-            f"The chains disagree after {iterations:,} iterations (R-hat {worst:.2f}; it should be below "
+            f"The chains disagree after {record.iterations:,} iterations (R-hat {record.r_hat:.2f}, over "
             f"{CONVERGED}). Try another number of states, or raise iterations under [sampler] in the recipe."
         )
 

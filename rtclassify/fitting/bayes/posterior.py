@@ -12,6 +12,7 @@ from rtclassify.emissions.inflated import Inflated
 from rtclassify.emissions.spline import Spline
 from rtclassify.fitting.bayes.chain import Run
 from rtclassify.fitting.bayes.diagnostics import effective_size, r_hat
+from rtclassify.fitting.bayes.record import Record
 from rtclassify.fitting.bayes.relabelling import reordered, standard_orders
 from rtclassify.fitting.bayes.sampler import Problem
 from rtclassify.fitting.smoothing import design_matrix
@@ -114,11 +115,7 @@ class Posterior:
             traces[what] = self.transitions[:, origin, to]
         return {what: self.by_chain(trace) for what, trace in traces.items()}
 
-    def worst_r_hat(self) -> float:
-        return max(map(r_hat, self.monitored(list(map(str, range(self.problem.states)))).values()))
-
-    def details(self, names: Sequence[str]) -> dict[str, Any]:
-        """docs/splines.md describes the fields."""
+    def record(self, names: Sequence[str], iterations: int) -> Record:
         cells, monitored = self.problem.cells, self.monitored(names)
         groups = {"": 0} if self.problem.shared_knots else {f" in {name}": k for k, name in enumerate(names)}
         scores = np.array([draw.log_likelihood for draw in self.draws])
@@ -130,23 +127,22 @@ class Posterior:
             POINTS_PER_KNOT // BAND_POINTS_PER_KNOT,
         )
         low, high = np.quantile(self.densities[..., ::every], [0.025, 0.975], axis=0)
-        return {
-            "r_hat": rounded(max(map(r_hat, monitored.values())), 4),
-            "effective_size": round(min(map(effective_size, monitored.values()))),
-            "diagnostics": {
-                what: {"r_hat": rounded(r_hat(trace), 4), "effective_size": round(effective_size(trace))}
-                for what, trace in (traces | monitored).items()
-            },
-            "knot_counts": [
-                rounded(np.bincount(self.knot_counts[:, k]) / len(scores)) for k in groups.values()
-            ],
-            "bands": {
-                "x": rounded(cells.in_units(self.grid[::every]), 6),
-                "low": rounded(low),
-                "high": rounded(high),
-            },
-            "traces": {
+        diagnostics = {
+            what: (rounded(r_hat(trace), 4), round(effective_size(trace)))
+            for what, trace in (traces | monitored).items()
+        }
+        return Record(
+            chains=self.chains,
+            iterations=iterations,
+            r_hat=max(diagnostics[what][0] for what in monitored),
+            effective_size=min(diagnostics[what][1] for what in monitored),
+            diagnostics=diagnostics,
+            knot_counts=[rounded(np.bincount(self.knot_counts[:, k]) / len(scores)) for k in groups.values()],
+            x=rounded(cells.in_units(self.grid[::every]), 8),
+            low=rounded(low),
+            high=rounded(high),
+            traces={
                 what: rounded(trace[:, ::thinning], 7 if what == "log-likelihood" else 3)
                 for what, trace in traces.items()
             },
-        }
+        )

@@ -1,0 +1,90 @@
+"""Leos-Barajas et al. (2017), 4.2: a shark whose activity follows the day and the tide. Ours is simulated."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks.papers.table import Row
+from rtclassify.batch.recipe_files import load_recipe
+from rtclassify.fitting.dataset import dataset_of
+from rtclassify.fitting.likelihood import FitOptions
+from rtclassify.fitting.methods import fit_dataset
+from rtclassify.model.files import from_builtins
+from rtclassify.pipeline.offline import decode
+from rtclassify.simulation.steps import simulate_steps
+
+STEPS = 321_815  # as many as the paper has
+TIDE_S = 44_712
+# Made up, to the paper's pattern: most active before midnight and at high tide. Low to high, then back.
+EFFECTS = {
+    "time_of_day.sin1": (-0.15, 0.1),
+    "time_of_day.cos1": (0.55, -0.35),
+    "tide=flood": (0.25, 0.0),
+    "tide=high": (0.5, -0.3),
+    "tide=ebb": (-0.2, -0.2),
+}
+
+
+def true_model():
+    def mixture(weight, *parts):
+        components = [{"family": "lognormal", "meanlog": float(np.log(at)), "sdlog": sd} for at, sd in parts]
+        return {"family": "mixture", "weights": [weight, 1 - weight], "components": components}
+
+    by_state = [mixture(0.7, (0.05, 0.2), (0.08, 0.15)), mixture(0.85, (0.12, 0.3), (0.25, 0.7))]
+    effects = {term: [[0, up], [down, 0]] for term, (up, down) in EFFECTS.items()}
+    content = {"version": 1, "features": [{"name": "odba"}], "states": ["low", "high"]}
+    content["covariates"] = [{"name": "tide", "levels": ["low", "flood", "high", "ebb"]}]
+    content["process"] = {"kind": "markov", "transitions": [[0.98, 0.02], [0.06, 0.94]], "effects": effects}
+    return from_builtins(content | {"emissions": [{"features": ["odba"], "by_state": by_state}]})
+
+
+def deployment(truth, steps, seed=0):
+    """High and low tide each last two hours."""
+    tide = np.searchsorted([7200, TIDE_S / 2, TIDE_S / 2 + 7200], np.arange(steps) % TIDE_S, "right")
+    return simulate_steps(truth, steps, seed=seed, covariates={"tide": tide})
+
+
+def effect_errors(model):
+    """Each effect's estimate less its true value, and its standard error."""
+    return np.transpose(
+        [
+            (
+                model.process.effects[term][origin][1 - origin] - size,
+                model.fit.standard_errors[f"process.effects.{term}[{origin}][{1 - origin}]"],
+            )
+            for term, sizes in EFFECTS.items()
+            for origin, size in enumerate(sizes)
+        ]
+    )
+
+
+def rows(quick: bool = False) -> Iterator[Row]:
+    truth = true_model()
+    steps, states, _ = deployment(truth, 90_000 if quick else STEPS)
+    data, began = dataset_of(truth, [steps], dated=True), time.process_time()
+    model = fit_dataset(load_recipe("blacktip"), data, FitOptions())
+    yield Row(
+        f"`blacktip` on {len(data):,} simulated seconds", f"{time.process_time() - began:.0f} CPU s", "", None
+    )
+    misses, errors = effect_errors(model)
+    for what, own in (("Daily", slice(4)), ("Tidal", slice(4, None))):
+        worst = np.abs(misses / errors)[own].max()
+        shown = f"all within {np.abs(misses[own]).max():.3f}, and {worst:.1f} standard errors, of the truth"
+        yield Row(f"{what} effects on the log odds, truly up to 0.55", shown, "", worst < 3)
+    ours, known = ((decode(each, data.steps_for(each))[0].state == states).mean() for each in (model, truth))
+    yield Row(
+        "Decoding accuracy", f"{ours:.3f} ({known:.3f} with the true parameters)", "", ours > known - 0.01
+    )
+    others = [
+        fit_dataset(load_recipe(f"blacktip:{name}"), data, FitOptions(errors=False))
+        for name in ("none", "time")
+    ]
+    gaps = [each.fit.aic - model.fit.aic for each in others]
+    shown = f"{gaps[0]:.0f} and {gaps[1]:.0f}"
+    yield Row(
+        "AIC's loss with no covariate, and with time alone",
+        shown,
+        "779 and 277, on a real shark",
+        min(gaps) > 0,
+    )
