@@ -1,6 +1,7 @@
 """Raw samples to decisions with the whale's features, beside a vectorised numpy and hmmlearn script."""
 
 import gc
+from functools import partial
 
 import msgspec
 import numpy as np
@@ -65,8 +66,8 @@ def rows():
         whole.push(some)
         np.testing.assert_allclose(whole.flush().probs, script(reference, some, hop), atol=1e-9)
         ours, theirs, one_pass = fastest(
-            lambda: Classifier(model).push(samples),
-            lambda: script(reference, samples, hop),
+            lambda model=model: Classifier(model).push(samples),
+            partial(script, reference, samples, hop),
             samples.sum,
         )
         row = ratio_row(

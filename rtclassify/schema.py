@@ -1,6 +1,7 @@
 """The typed parts that model and recipe files are made of."""
 
 import difflib
+import functools
 import re
 from collections.abc import Sequence
 from typing import Annotated, Any
@@ -8,6 +9,7 @@ from typing import Annotated, Any
 import msgspec
 import numpy as np
 from msgspec import Meta
+from msgspec.structs import FieldInfo
 
 from rtclassify.blocks import Floats
 from rtclassify.errors import InputError
@@ -93,3 +95,28 @@ def explain(error: Exception, kind: type) -> str:
     return (
         (f"{place.strip('.`')}: " if place else "") + problem + ("" if problem.endswith((".", "?")) else ".")
     )
+
+
+def canonical(value: Any) -> Any:
+    """As plain data, without the fields that equal their defaults.
+
+    msgspec leaves out only the very same objects, so it writes a copy of a model differently.
+    """
+    if isinstance(value, tuple) and value and isinstance(value[0], Spec):
+        return list(map(canonical, value))
+    if not isinstance(value, Spec):
+        return value
+    config = value.__struct_config__
+    content: dict[Any, Any] = {config.tag_field: config.tag} if config.tag else {}
+    for field, default in defaults_of(type(value)):
+        if (own := getattr(value, field.name)) != default:
+            content[field.encode_name] = canonical(own)
+    return content
+
+
+@functools.cache
+def defaults_of(kind: Any) -> list[tuple[FieldInfo, Any]]:
+    return [
+        (field, field.default if field.default_factory is msgspec.NODEFAULT else field.default_factory())
+        for field in msgspec.structs.fields(kind)
+    ]

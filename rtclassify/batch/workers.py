@@ -1,7 +1,6 @@
 """Spreads files, folds or starts over processes, with the results and messages that one process gives."""
 
 import functools
-import io
 import logging
 import logging.handlers
 import pickle
@@ -9,8 +8,6 @@ import queue
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
-
-import msgspec
 
 from rtclassify.errors import InputError
 from rtclassify.progress import tracked
@@ -30,22 +27,6 @@ NAMED_FAILURES = 10
 
 class Failure(NamedTuple):
     message: str
-
-
-class Pickler(pickle.Pickler):
-    def reducer_override(self, value: Any) -> Any:
-        """msgspec omits a field from JSON only if it is the very default, which a plain pickle would copy."""
-        if not isinstance(value, msgspec.Struct):
-            return NotImplemented
-        defaults = dict(zip(value.__struct_fields__[::-1], value.__struct_defaults__[::-1], strict=False))
-        fields = msgspec.structs.asdict(value).items()
-        given = {name: own for name, own in fields if own is not defaults.get(name, msgspec.NODEFAULT)}
-        return functools.partial(type(value), **given), ()
-
-
-def pickled(value: Any) -> bytes:
-    Pickler(buffer := io.BytesIO()).dump(value)
-    return buffer.getvalue()
 
 
 @functools.cache
@@ -69,7 +50,7 @@ def run_task(function: bytes, item: bytes) -> bytes:
         while True:
             records.append(kept.get_nowait())
     except queue.Empty:
-        return pickled((result, records))
+        return pickle.dumps((result, records))
 
 
 def attempt(function: Callable[[R], T], recording: R) -> T | Failure:
@@ -108,7 +89,7 @@ class Workers:
         if not self.executor or len(items) < 2:
             yield from map(function, items)
             return
-        for outcome in self.executor.results(run_task, pickled(function), list(map(pickled, items))):
+        for outcome in self.executor.results(run_task, pickle.dumps(function), list(map(pickled, items))):
             result, records = pickle.loads(outcome) if isinstance(outcome, bytes) else (Failure(lost), [])
             for record in records:
                 if record.levelno > logging.INFO or record.msg not in self._said:  # each worker compiles

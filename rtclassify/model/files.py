@@ -10,7 +10,7 @@ import msgspec
 from rtclassify.atomic import atomic_output
 from rtclassify.errors import InputError
 from rtclassify.model.model import VERSION, Model
-from rtclassify.schema import explain
+from rtclassify.schema import canonical, explain
 
 MAX_BYTES = 64 << 20
 NUMBER_LIST = re.compile(r"\[\n[-+.,\deE\s]+\]")
@@ -60,7 +60,7 @@ def from_builtins(content: Any) -> Model:
 
 def dumps(model: Model) -> bytes:
     """Indented, with each list of numbers on one line."""
-    content = msgspec.to_builtins(model)
+    content = canonical(model)
     ordered = {name: content[name] for name in FIRST_FIELDS if name in content} | content
     text = msgspec.json.format(msgspec.json.encode(ordered), indent=2).decode()
     return (NUMBER_LIST.sub(lambda found: "".join(found[0].split()).replace(",", ", "), text) + "\n").encode()

@@ -14,7 +14,7 @@ from rtclassify.features.source import Source
 from rtclassify.features.spec import DiveSettings, Sampling
 from rtclassify.model.covariates import Covariate, parse_term
 from rtclassify.model.processes import AnyProcess, Conditional, Hierarchical, StateNames, TwoLevels
-from rtclassify.schema import Number, PositiveSeconds, Seconds, Spec, check_distinct, check_length
+from rtclassify.schema import Number, PositiveSeconds, Seconds, Spec, canonical, check_distinct, check_length
 from rtclassify.timezones import find_zone
 
 VERSION = 1
@@ -132,7 +132,7 @@ class Model(Sampling, frozen=True, kw_only=True, dict=True):
     @cached_property
     def digest(self) -> str:
         """Tells this model from any other."""
-        return hashlib.sha256(msgspec.json.encode(self)).hexdigest()[:16]
+        return hashlib.sha256(msgspec.json.encode(canonical(self))).hexdigest()[:16]
 
     @property
     def main_terms(self) -> tuple[Term, ...]:

@@ -109,7 +109,7 @@ def test_a_category_may_be_a_constant_a_series_or_a_column_of_text():
     ]
     assert flooded == pytest.approx([leaving / (leaving + 0.35)] * 3)
     assert last() == pytest.approx(0.2 / 0.55)
-    with pytest.raises(InputError, match="cannot be 'slack'. Use one of ebb, flood"):
+    with pytest.raises(InputError, match=r"cannot be 'slack'\. Use one of ebb, flood"):
         last({"tide": "slack"})
 
 

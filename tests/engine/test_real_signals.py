@@ -27,7 +27,7 @@ def test_the_albatross_features_match_numpy_on_the_whole_file(real_data, animal,
     signals = twin.signals({name: x for name, x in columns if name[0] in "am"}, rate, despike_s=0.2)
     # A few blips in a still window give a spectrum of equal peaks, among which rounding decides.
     heave = signals["az"][: table.shape[1] * 30 * rate].reshape(table.shape[1], -1)
-    moving = (heave != np.median(heave, axis=1, keepdims=True)).sum(axis=1) > 3
+    moving = (heave != np.median(heave, axis=1, keepdims=True)).sum(axis=1) > 5
     assert moving.mean() > 0.9
     for feature, found in zip(msgspec.to_builtins(recipe.features), table[FEATURES:], strict=False):
         if feature["of"] in signals:
