@@ -89,7 +89,9 @@ class Workers:
         if not self.executor or len(items) < 2:
             yield from map(function, items)
             return
-        for outcome in self.executor.results(run_task, pickle.dumps(function), list(map(pickled, items))):
+        for outcome in self.executor.results(
+            run_task, pickle.dumps(function), list(map(pickle.dumps, items))
+        ):
             result, records = pickle.loads(outcome) if isinstance(outcome, bytes) else (Failure(lost), [])
             for record in records:
                 if record.levelno > logging.INFO or record.msg not in self._said:  # each worker compiles
