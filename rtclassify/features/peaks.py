@@ -2,7 +2,7 @@
 
 The amplitude spectrum, without the mean, is smoothed by a Gaussian window 1 Hz wide. Its peaks are taken
 tallest first, at least 1.5 Hz apart, while they exceed the spectrum's mean by half its SD. If none does, the
-spectrum's maximum stands in.
+spectrum's maximum stands in. The spectrum counts as zero beyond its ends, so that a slow beat stays a peak.
 """
 
 import math
@@ -27,8 +27,6 @@ class Peaks(Struct):
     wants_highest: int
     bin_hz: float
     bell: Vector
-    bell_mass: Vector
-    """How much of the bell lies within the spectrum, at each bin."""
     amplitudes: Scratch[Vector]
     """With half a bell of zeros at each end."""
     smooth: Scratch[Vector]
@@ -46,7 +44,6 @@ def peak_frequency(highest: bool) -> Callable[[Site], Built]:
             wants_highest=highest,
             bin_hz=bin_hz,
             bell=bell,
-            bell_mass=np.convolve(np.pad(np.ones(bins), half), bell, "valid"),
             amplitudes=np.empty(bins + 2 * half),
             smooth=np.empty(bins),
             heights=np.empty(bins),
@@ -71,8 +68,6 @@ def smooth_spectrum(peaks: Peaks, values: Vector, centre: float) -> None:
         shifted, weight = peaks.amplitudes[shift:], peaks.bell[shift]
         for k in range(len(smooth)):
             smooth[k] += weight * shifted[k]
-    for k in range(len(smooth)):
-        smooth[k] /= peaks.bell_mass[k]
 
 
 @inlined

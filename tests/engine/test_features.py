@@ -193,3 +193,12 @@ def test_drifting_surface_pressure_is_corrected():
 def test_an_input_without_the_channels_is_told_which_it_needs():
     with pytest.raises(InputError, match=r"needs the channels mx, my, mz.*the input has ax, ay, az"):
         steps_of([{"statistic": "mean", "of": "mx"}], [block(np.ones((30, 3)))])
+
+
+@pytest.mark.parametrize(("beats_hz", "expected"), [([0.1], [0.1, 0.1]), ([0.2, 2.8], [0.2, 2.8])])
+def test_peak_frequencies_find_slow_beats(beats_hz, expected):
+    x = sum((1 - 0.1 * k) * np.sin(2 * np.pi * hz * np.arange(750) / 25) for k, hz in enumerate(beats_hz))
+    features = [{"statistic": f"{kind}_frequency", "of": "ax"} for kind in ("dominant", "highest")]
+    assert steps_of(features, [block(along_x(x))], hop_s=30)[0][FEATURES:, 0] == pytest.approx(
+        expected, abs=1e-9
+    )

@@ -54,7 +54,7 @@ def peak_frequencies(x, rate):
     """The tallest peak's, and the highest's."""
     bin_hz, amplitude = rate / len(x), np.abs(np.fft.rfft(x - x.mean()))[1:]
     bell = signal.windows.gaussian(2 * int(0.5 / bin_hz + 1e-9) + 1, 0.2 / bin_hz)
-    smooth = np.convolve(amplitude, bell, "same") / np.convolve(np.ones(len(amplitude)), bell, "same")
+    smooth = np.convolve(amplitude, bell, "same")
     peaks, _ = signal.find_peaks(
         smooth, height=smooth.mean() + smooth.std(ddof=1) / 2, distance=1.5 / bin_hz - 1e-9
     )
