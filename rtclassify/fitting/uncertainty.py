@@ -63,7 +63,7 @@ def standard_errors(model: Model, factor: Floats) -> dict[str, float]:
     return {
         path: float(f"{error:.4g}")
         for path, error in zip(centre, errors, strict=True)
-        if error > 1e-9 * abs(centre[path])
+        if 1e-9 * abs(centre[path]) < error < 1e99
     }
 
 

@@ -37,16 +37,16 @@ class Misfit(Spec, frozen=True, kw_only=True):
 class Fit(Spec, frozen=True, kw_only=True, forbid_unknown_fields=False):
     """How the model came about. None of it affects decisions."""
 
-    log_likelihood: float
+    log_likelihood: Number
     method: str = ""
     steps: int = 0
     series: int = 0
-    parameters: float = 0
-    aic: float | None = None
-    bic: float | None = None
+    parameters: Number = 0
+    aic: Number | None = None
+    bic: Number | None = None
     starts: int = 1
     starts_at_best: int = 1
-    standard_errors: dict[str, float] = {}  # noqa: RUF012 (msgspec copies it)
+    standard_errors: dict[str, Number] = {}  # noqa: RUF012 (msgspec copies it)
     """By the parameter's path in this file."""
     warnings: tuple[str, ...] = ()
     details: dict[str, Any] = {}  # noqa: RUF012
