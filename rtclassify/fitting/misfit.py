@@ -7,38 +7,47 @@ import numpy as np
 from rtclassify.blocks import Floats
 from rtclassify.emissions.terms import Term
 from rtclassify.model.model import Misfit, Model
-from rtclassify.pipeline.layout import Layout
 from rtclassify.pipeline.offline import decode
 
 WINDOW_S = 180.0
 LEAST_STEPS = 30
+WORST, WORST_HELD_OUT = 0.002, 0.05  # quantiles of the windows' means
 # In standard deviations of the windows' means: new animals fit worse than those that the model was fitted to.
-MARGIN_SD, NARROWEST_MARGIN_SD = 2.0, 0.5
-MANY_WINDOWS = 80  # from here on, the worst window of the training data is a fair guide to the worst to come
+MARGIN_SD, MONITOR_MARGIN_SD = 2.0, 0.5
+MANY_WINDOWS = 80  # from here on, the worst window seen is a fair guide to the worst to come
 
 
-def misfit_rule(model: Model, steps: Floats, monitor: Term | None = None) -> Misfit | None:
-    """A margin below the worst window of the data that it was fitted to; None if those are too few.
+def window_steps(model: Model) -> int:
+    return max(LEAST_STEPS, round(WINDOW_S / model.step_s))
 
-    `monitor` is one density for every state. A model with a classifier has no other.
+
+def window_means(model: Model, log_density: Floats) -> Floats | None:
+    """None if there are too few steps to tell what is usual."""
+    sums, width = np.cumsum(np.append(0, log_density[np.isfinite(log_density)])), window_steps(model)
+    return (sums[width:] - sums[:-width]) / width if len(sums) > 3 * width else None
+
+
+def rule(model: Model, threshold: float, *emissions: Term) -> Misfit:
+    window_s = min(window_steps(model) * model.step_s, 1e7)
+    return Misfit(window_s=window_s, threshold=float(f"{threshold:.5g}"), emissions=emissions)
+
+
+def misfit_rule(model: Model, steps: Floats) -> Misfit | None:
+    """A margin below the worst window of the data that it was fitted to. A classifier has no density."""
+    if model.classified_features:
+        return None
+    means = window_means(model, decode(model, steps, lag=0)[0].log_density)
+    return None if means is None else rule(model, np.quantile(means, WORST) - MARGIN_SD * means.std())
+
+
+def monitor_rule(model: Model, monitor: Term, fitted: Floats, held_out: Floats) -> Misfit | None:
+    """From each step's log density under the monitor, and under one that has not seen the step's animal.
+
+    Knowing how new animals fit allows a narrower margin, which widens again if there are few windows.
     """
-    if monitor:
-        log_density = monitor.by_state[0].log_density(Layout(model).site(steps, monitor))
-    elif model.classified_features:
+    own, new = window_means(model, fitted), window_means(model, held_out)
+    if own is None or new is None:
         return None
-    else:
-        log_density = decode(model, steps, lag=0)[0].log_density
-    log_density = log_density[np.isfinite(log_density)]
-    width = max(LEAST_STEPS, round(WINDOW_S / model.step_s))
-    if len(log_density) < 3 * width:
-        return None
-    sums = np.cumsum(np.append(0, log_density))
-    means = (sums[width:] - sums[:-width]) / width
-    shortfall = math.sqrt(max(1, MANY_WINDOWS * width / len(log_density)))
-    margin = NARROWEST_MARGIN_SD * shortfall if monitor else MARGIN_SD
-    threshold = np.quantile(means, 0.002) - margin * means.std()
-    return Misfit(
-        window_s=min(width * model.step_s, 1e7),
-        threshold=float(f"{threshold:.5g}"),
-        emissions=(monitor,) if monitor else (),
-    )
+    doubt = MONITOR_MARGIN_SD * (math.sqrt(max(1, MANY_WINDOWS * window_steps(model) / len(own))) - 1)
+    below_own = np.quantile(own, WORST) - (MONITOR_MARGIN_SD + doubt) * own.std()
+    return rule(model, min(below_own, np.quantile(new, WORST_HELD_OUT) - doubt * new.std()), monitor)

@@ -80,7 +80,7 @@ class Training(Spec, frozen=True, kw_only=True):
 
     networks: Annotated[int, Meta(ge=0, le=20)] = 5
     hidden: Annotated[tuple[Annotated[int, Meta(ge=1, le=256)], ...], Meta(max_length=4)] = (128, 64)
-    epochs: Annotated[int, Meta(ge=1, le=1000)] = 12
+    epochs: Annotated[int, Meta(ge=1, le=1000)] = 20
     penalty: Annotated[float, Meta(ge=0, le=1e6)] = 10.0
     trees: Annotated[int, Meta(ge=0, le=1000)] = 0
     mirror: bool = True

@@ -16,25 +16,24 @@ from rtclassify.features.steps import FEATURES, KIND, OBSERVED
 from rtclassify.fitting.dataset import Dataset
 from rtclassify.fitting.discriminative.folds import Folds, choose_folds, learnable
 from rtclassify.fitting.discriminative.mirror import Mirror, likely_mirror
-from rtclassify.fitting.discriminative.monitor import monitor_term
+from rtclassify.fitting.discriminative.monitor import fit_monitor
 from rtclassify.fitting.discriminative.training import Lesson, blank_patterns
 from rtclassify.fitting.discriminative.tuning import Tuned, balanced, probabilities, squared_errors, tune
 from rtclassify.fitting.likelihood import FitOptions, fit_by_likelihood
 from rtclassify.fitting.metrics import scores
-from rtclassify.fitting.misfit import misfit_rule
 from rtclassify.model.model import Fit, Model
 from rtclassify.model.recipe import Emission, Recipe, Training
 from rtclassify.progress import tracked
+from rtclassify.schema import normalised
 
 LEAST_STEPS = 50
 FEW_STEPS = 30  # of a behaviour, or of a recording
-MONITORED_BY_DEFAULT = 12
 
 
 def fit_classifier(recipe: Recipe, data: Dataset, options: FitOptions) -> Model:
     check_labels(recipe, data, options)
     data, notes = with_shared_features(data)
-    with threadpool_limits(1):  # the matrices are small, and the result is then the same on any machine
+    with threadpool_limits(1):  # threads gain nothing on matrices this small
         model = fit_process(recipe, data, options)
         near = data.subset(maximum_filter1d(data.labels >= 0, 2 * whole_steps(model.lag_s, model.step_s) + 1))
         steps, labels = near.steps_for(model), near.labels_as(model.own_states)
@@ -46,9 +45,13 @@ def fit_classifier(recipe: Recipe, data: Dataset, options: FitOptions) -> Model:
         mirror, held_out = cross_validate(lesson, settings, x, labels, folds, candidate)
         final = dataclasses.replace(lesson, mapper=options.mapper or map)
         ensemble = final.teach(settings, x[known], labels[known], mirror)
-        tuned = tune(model, steps, held_out, ensemble.prior, learnable(folds.of_step, labels))
-        model = with_monitor(balanced(model, ensemble, tuned.balance), settings, data, options.seed)
-    return replace(model, fit=record(model, tuned, labels, folds, mirror, notes))
+        held_out = normalised(held_out * ensemble.prior)
+        tuned = tune(model, steps, held_out, ensemble.prior, learnable(folds.of_step, labels), folds.of_step)
+        misfit = fit_monitor(model, settings.monitor, data, options.seed)
+    if not misfit:
+        notes.append("The recordings are too short to tell what is usual, so there is no misfit alert.")
+    fit = record(model, tuned, labels, folds, mirror, notes)
+    return replace(balanced(model, ensemble, tuned.balance), misfit=misfit, fit=fit)
 
 
 def check_labels(recipe: Recipe, data: Dataset, options: FitOptions) -> None:
@@ -104,7 +107,10 @@ def fit_process(recipe: Recipe, data: Dataset, options: FitOptions) -> Model:
 def cross_validate(
     lesson: Lesson, settings: Training, x: Floats, labels: Ints, folds: Folds, candidate: Mirror | None
 ) -> tuple[Mirror | None, Floats]:
-    """The mirror, if it helps, and each step's probabilities from a classifier that has not seen its fold."""
+    """The mirror, if it helps, and each step's probabilities from a classifier that has not seen its fold.
+
+    They are for equally common states: what a fold is rich in, the others are poor in.
+    """
     quick = replace(settings, networks=min(settings.networks, 1))
     mirrors, numbers = [None, candidate] if candidate else [None], np.unique(folds.of_step[labels >= 0])
     held_out = np.full((len(mirrors), len(x), lesson.state_count), np.nan)
@@ -112,19 +118,13 @@ def cross_validate(
         held = folds.of_step == fold
         taught = ~held & (labels >= 0)
         for mirror, out in zip(mirrors, held_out, strict=True):
-            out[held] = probabilities(lesson.teach(quick, x[taught], labels[taught], mirror), x[held])
+            ensemble = lesson.teach(quick, x[taught], labels[taught], mirror)
+            out[held] = normalised(probabilities(ensemble, x[held]) / ensemble.prior)
     scored = (labels >= 0) & np.isfinite(held_out).all(axis=(0, 2))
     # Every behaviour counts alike, or a mirror could merge two rare ones, such as left and right turns.
     weights = 1 / np.bincount(labels[scored])[labels[scored]]
     best = int(np.argmin([weights @ squared_errors(each[scored], labels[scored]) for each in held_out]))
     return mirrors[best], held_out[best]
-
-
-def with_monitor(model: Model, settings: Training, data: Dataset, seed: int) -> Model:
-    names = tuple(name for name in settings.monitor if name in model.feature_names)
-    names = names or model.feature_names[:MONITORED_BY_DEFAULT]
-    term = monitor_term(names, np.column_stack([data.column(name) for name in names]), seed)
-    return replace(model, misfit=misfit_rule(model, data.steps_for(model), term)) if term else model
 
 
 def record(

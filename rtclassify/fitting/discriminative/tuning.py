@@ -21,8 +21,9 @@ from rtclassify.pipeline.offline import decode
 from rtclassify.schema import as_tuples, normalised
 
 PRIOR_POWERS = (0.0, 0.5, 1.0)
-TEMPERS = (0.15, 0.25, 0.35, 0.5, 0.7, 1.0)
+TEMPERS = (0.25, 0.35, 0.5, 0.7, 1.0)
 PERSISTENCES = (1.0, 0.95, 0.85, 0.7, 0.5)
+STANDARD_ERRORS = 2.0
 
 
 class Balance(NamedTuple):
@@ -30,6 +31,9 @@ class Balance(NamedTuple):
     temper: float
     persistence: float
     """The weight of the fitted transitions; the rest goes to forgetting the last state."""
+
+
+USUAL = Balance(prior_power=0.5, temper=0.35, persistence=0.7)
 
 
 def probabilities(ensemble: Ensemble, x: Floats) -> Floats:
@@ -79,8 +83,13 @@ class Tuned(NamedTuple):
     """The decisions on the labelled steps."""
 
 
-def tune(model: Model, steps: Floats, held_out: Floats, prior: tuple[float, ...], labels: Ints) -> Tuned:
-    """Decodes at the model's lag, with the log probabilities as features that a classifier hands on."""
+def tune(
+    model: Model, steps: Floats, held_out: Floats, prior: tuple[float, ...], labels: Ints, folds: Ints
+) -> Tuned:
+    """Decodes at the model's lag, with the log probabilities as features that a classifier hands on.
+
+    A few folds of unlike animals are a noisy guide, so the usual balance stands until they agree on a better.
+    """
     count, seen = len(prior), steps[KIND] != MISSING
     echo = Ensemble(prior=prior, members=(network_of([np.eye(count)], [np.zeros(count)]),))
     features = tuple(Feature(name=f"log probability {state}") for state in range(count))
@@ -88,9 +97,20 @@ def tune(model: Model, steps: Floats, held_out: Floats, prior: tuple[float, ...]
     stand_in = replace(model, features=features, emissions=(term,))
     table = np.vstack([steps[:FEATURES], np.log(held_out.T), steps[FEATURES + len(model.features) :]])
     scored = labels[seen] >= 0
+    truth, fold_of = labels[seen][scored], np.unique(folds[seen][scored], return_inverse=True)[1]
 
-    def tried(balance: Balance) -> Tuned:
+    def decided(balance: Balance) -> Floats:
         out = decode(balanced(stand_in, echo, balance), table, whole_steps(model.lag_s, model.step_s))[0]
-        return Tuned(balance, labels[seen][scored], out.probs[scored])
+        return np.asarray(out.probs[scored])
 
-    return min(map(tried, balances(model.process)), key=lambda t: squared_errors(t.probs, t.labels).mean())
+    def errors(balance: Balance) -> Floats:
+        return np.bincount(fold_of, squared_errors(decided(balance), truth)) / np.bincount(fold_of)
+
+    usual = errors(USUAL)
+
+    def surest_change(balance: Balance) -> float:
+        change = errors(balance) - usual
+        return float(change.mean() + STANDARD_ERRORS * change.std(ddof=1) / np.sqrt(len(change)))
+
+    best = min(balances(model.process), key=surest_change)
+    return Tuned(best, truth, decided(best))
