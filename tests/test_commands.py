@@ -157,3 +157,21 @@ def test_a_table_of_features_at_another_step_sets_a_fits_step_and_is_refused_by_
     )
     assert rtclassify.fit("activity", path, states=1).step_s == 5
     assert "5 s apart, and a step is 1 s" in cli("classify", MODEL, path, fails=True).stderr
+
+
+def test_a_dives_type_grows_certain_as_it_goes_on_and_ends_as_its_record(cli, tmp_path):
+    whale, recording = data_folder() / "whale.json", data_folder() / "simulated-whale.csv.gz"
+    rows = table(
+        cli(
+            "classify", whale, recording, "--lag", 0, "--coarse-probs", "--dives", tmp_path / "dives.csv"
+        ).stdout
+    )
+    longest = max(table((tmp_path / "dives.csv").read_text()), key=lambda dive: float(dive["duration_s"]))
+    during = [
+        row
+        for row in rows
+        if 0 <= float(row["time"]) - float(longest["start"]) < float(longest["duration_s"]) - 1
+    ]
+    assert float(during[0]["coarse_p_long"]) < 0.3 < 0.9 < float(during[-1]["coarse_p_long"])
+    assert longest["state"] == during[-1]["coarse_state"] == "long"
+    assert {row["coarse_state"] + row["coarse_p_long"] for row in rows if row["state"] == "surface"} == {""}

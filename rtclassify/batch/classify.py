@@ -34,6 +34,7 @@ class Classification:
     residuals: bool = False
     covariates: CovariateValues | None = None
     calibration: Calibration | None = None
+    coarse_probs: bool = False
     dives: bool = False
 
     def tabulate(self, recording: Recording) -> Iterator[list[dict[str, Column]]]:
@@ -98,6 +99,9 @@ class Classification:
         }
         if model.coarse_states:
             columns["coarse_state"] = np.array([*model.coarse_states, ""], object)[out.coarse_state]
+        if self.coarse_probs:
+            for name, probs in zip(model.coarse_states, out.coarse_probs.T, strict=True):
+                columns[f"coarse_p_{name}"] = probs.copy()
         if self.residuals:
             columns["log_density"] = out.log_density.copy()
             for name, values in zip(model.feature_names, out.residuals.T, strict=True):

@@ -49,7 +49,7 @@ def walk(layout: Layout, table: Floats, rng: np.random.Generator, shortest_dive_
     if isinstance(process, Hierarchical):
         return episodes(process, walkers, count, layout.model.step_s, shortest_dive_s)
     if isinstance(process, Conditional):
-        return two_chains(*walkers, count=count, period=round(process.coarse_step_s / layout.model.step_s))
+        return two_chains(walkers[0], walkers[1], count, round(process.coarse_step_s / layout.model.step_s))
     return bouts(walkers[0], count, process.hazards() if isinstance(process, SemiMarkov) else None)
 
 

@@ -80,4 +80,4 @@ def draw_term(term: Term, site: Site, states: Ints, rng: np.random.Generator) ->
     else:
         for state, distribution in enumerate(term.by_state):
             chosen = np.flatnonzero(states == state)
-            table[np.ix_(features, chosen)] = distribution.draw(site, chosen, rng)
+            table[np.array(features)[:, None], chosen] = distribution.draw(site, chosen, rng)

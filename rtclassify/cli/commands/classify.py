@@ -22,6 +22,9 @@ def command(
     residuals: Annotated[
         bool, typer.Option("--residuals", help="Add log densities and pseudo-residuals.")
     ] = False,
+    coarse_probs: Annotated[
+        bool, typer.Option("--coarse-probs", help="Add the probability of each dive type or main state.")
+    ] = False,
     dives: Annotated[str | None, typer.Option(metavar="OUT", help="Also write a table of dives.")] = None,
     covariates: flags.Covariates = None,
     constants: flags.Constants = None,
@@ -54,9 +57,10 @@ def command(
             residuals=residuals,
             covariates=inputs.covariate_values(loaded.source.covariates),
             calibration=inputs.tag_calibration(),
+            coarse_probs=coarse_probs,
             dives=bool(dives),
         )
-        settings = (loaded.digest, job.lag, viterbi, residuals)
+        settings = (loaded.digest, job.lag, viterbi, residuals, coarse_probs)
         recordings = inputs.recordings(loaded.source)
         if outcome := destination.write(
             job.tabulate, recordings, inputs, made_with=model, settings=settings, rows_are="decisions"
