@@ -20,6 +20,7 @@ from rtclassify.schema import as_tuples, normalised, softmax
 FIRST_STRENGTH, LEAST_STRENGTH, MOST_STRENGTH = 5.0, 1e-2, 1e4
 SLOPE_STRENGTH = 0.05  # of a light penalty on first differences, which keeps far tails from underflowing
 LONGEST_STEP = 2.0
+WILD = 10  # times the range of the middle 98% of values, beyond that range
 
 
 def mass_index(x: Floats, masses: Sequence[float]) -> Ints:
@@ -30,12 +31,20 @@ def mass_index(x: Floats, masses: Sequence[float]) -> Ints:
     return index
 
 
+def without_wild(values: Floats) -> Floats:
+    """One absurd value would otherwise squeeze all the rest between two knots."""
+    low, high = np.quantile(values, [0.01, 0.99], method="nearest")
+    reach = WILD * (high - low) or np.inf
+    return values[(low - reach <= values) & (values <= high + reach)]
+
+
 def spread_knots(values: Floats, count: int) -> Floats:
     """Evenly over the values; or over their logs, if that scale leaves them less skewed, as it does ODBA."""
 
     def skewness(x: Floats) -> float:
         return float(abs(np.mean((x - x.mean()) ** 3)) / x.std() ** 3)
 
+    values = without_wild(values)
     low, high = values.min(), values.min() + (np.ptp(values) or 1)
     if low >= 0 and np.ptp(values) > 1e-6 * high:
         offset = np.quantile(values[values > 0], 0.01)
@@ -66,15 +75,19 @@ def spline_of(distribution: Any) -> Spline | None:
 
 
 class Smoother:
-    """Fits one state's spline, with or without point masses, to weighted steps."""
+    """Fits one state's spline, with or without point masses, to weighted steps.
+
+    It moves values beyond the knots onto them, in place. A wild one would cost so much that the fit would do
+    better to make it impossible in every state, which counts as missing.
+    """
 
     def __init__(self, distribution: Any, x: Floats) -> None:
         spline, masses = spline_of(distribution), getattr(distribution, "at", ())
         assert spline
         self.part_of = np.where(np.isnan(x), 1 + len(masses), 1 + mass_index(x, masses))
         self.rows = np.flatnonzero(self.part_of == 0)
-        self.design = design_matrix(spline.knots, x[self.rows] if len(self.rows) else np.zeros(1))
-        self.design = self.design[: len(self.rows)]
+        x[self.rows] = x[self.rows].clip(spline.knots[0], spline.knots[-1])
+        self.design = design_matrix(spline.knots, np.append(x[self.rows], 0))[:-1]  # scipy needs one row
         self.log_areas = np.log(spline_areas(spline.knots))
         first, second = (np.diff(np.eye(len(self.log_areas)), order, axis=0) for order in (1, 2))
         self.steepness, self.roughness = SLOPE_STRENGTH * first.T @ first, second.T @ second

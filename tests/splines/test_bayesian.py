@@ -50,6 +50,17 @@ def test_values_beyond_any_seen_go_to_the_nearer_state():
     assert live.push(np.repeat([-50.0, 50.0], 4)[:, None]).state[[3, 7]].tolist() == [0, 1]
 
 
+@pytest.mark.parametrize("method", ["bayesian", "likelihood"])
+def test_one_absurd_value_does_not_spoil_the_fit(method):
+    rng = np.random.default_rng(0)
+    states = switching(rng, 300, 0.05)
+    recipe = recipe_like(
+        "whitetip", states=2, method=method, starts=2, sampler={"chains": 1, "iterations": 200}
+    )
+    data = dataset(recipe, np.append(rng.normal(4 * states), 1e7))
+    assert (decode(fit(recipe, data, errors=False), data.steps)[0].state[:-1] == states).mean() > 0.97
+
+
 def test_labels_name_the_states_and_gaps_and_repeated_values_do_no_harm():
     rng = np.random.default_rng(0)
     states = switching(rng, 600, 0.05)

@@ -8,7 +8,8 @@ from rtclassify.emissions.inflated import Inflated
 from rtclassify.emissions.spline import Spline
 from rtclassify.fitting.dataset import dataset_of
 from rtclassify.fitting.smoothing import Smoother, spread_knots
-from tests.splines.helpers import dataset, fit, recipe_like
+from rtclassify.pipeline.offline import decode
+from tests.splines.helpers import dataset, fit, recipe_like, switching
 
 
 def test_the_slope_is_the_derivative_of_the_penalised_likelihood():
@@ -61,3 +62,15 @@ def test_a_simulated_blacktips_daily_and_tidal_effects_are_recovered():
     model = fit(recipe_like("blacktip", starts=1), dataset_of(truth, [steps], dated=True))
     misses, errors = effect_errors(model)
     assert (np.abs(misses) < 3 * errors).all()
+
+
+@pytest.mark.parametrize(
+    "change", [{"process": "semi_markov"}, {"process": "hierarchical", "coarse": {"step_s": 600}}]
+)
+def test_splines_combine_with_labels_and_other_processes(change):
+    rng = np.random.default_rng(0)
+    states = switching(rng, 400, 0.1)
+    recipe = recipe_like("whitetip", method="likelihood", starts=1, **change)
+    data = dataset(recipe, rng.normal(-5 * states), labels=states, names=("high", "low"))
+    model = fit(recipe, data, errors=False)
+    assert (decode(model, data.steps)[0].state == states).mean() > 0.97

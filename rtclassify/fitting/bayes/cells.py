@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtclassify.blocks import Floats, Ints
-from rtclassify.fitting.smoothing import mass_index
+from rtclassify.fitting.smoothing import mass_index, without_wild
 
 BY_RANK = 160  # a cell holds no more than one value, or one in this many of them
 BY_WIDTH = 96  # and spans about this fraction of their range at most
@@ -59,9 +59,10 @@ def cells_of(x: Floats, masses: Sequence[float] = ()) -> Cells:
     """There must be two distinct values apart from the point masses. NaN is missing."""
     at_mass = mass_index(x, masses)
     spread = ~np.isnan(x) & (at_mass < 0)
-    least, span = x[spread].min(), np.ptp(x[spread])
+    tame = without_wild(x[spread])
+    least, span = tame.min(), np.ptp(tame)
     values, which, repeats = np.unique(
-        ((x[spread] - least) / span).round(9), return_inverse=True, return_counts=True
+        ((x[spread] - least) / span).clip(0, 1).round(9), return_inverse=True, return_counts=True
     )
     ranks = np.cumsum(repeats) * BY_RANK // repeats.sum()
     opens = np.append(True, (np.diff(ranks) > 0) | (np.diff(np.floor(values * BY_WIDTH)) > 0))

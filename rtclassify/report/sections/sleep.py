@@ -1,7 +1,7 @@
 """Rest and its rhythm, for a conditional model whose sub-model runs within a state called rest."""
 
 from datetime import datetime, tzinfo
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.colors import to_rgba
@@ -133,10 +133,8 @@ def actogram(wearer: Wearer, decoded: Decoded) -> Html:
     cell = wearer.day[kept] * SLOTS + np.minimum(wearer.day_share[kept] * SLOTS, SLOTS - 1).astype(int)
     steps = np.maximum(np.bincount(cell, minlength=(days + 1) * SLOTS), 1)
 
-    def by_slot(values: NDArray[np.generic]) -> Floats:
-        means = (np.bincount(cell, np.nan_to_num(values[kept] * np.float64(1)), len(steps)) / steps).reshape(
-            -1, SLOTS
-        )
+    def by_slot(values: NDArray[Any]) -> Floats:
+        means = (np.bincount(cell, np.nan_to_num(1.0 * values[kept]), len(steps)) / steps).reshape(-1, SLOTS)
         return np.hstack([means[:-1], means[1:]])
 
     shades = {name: (wearer.at_rest & (wearer.state == k), colour(k)) for k, name in enumerate(names)}
