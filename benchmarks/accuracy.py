@@ -1,11 +1,12 @@
 """The `behaviour` recipe beside a random forest on animals left out, its cost, and its misfit alert.
 
-RTCLASSIFY_DATA=FOLDER python -m benchmarks.accuracy [--seed N] [seals] [sheep] [cost]
+RTCLASSIFY_DATA=FOLDER python -m benchmarks.accuracy [--seed N] [seals] [sheep] [cost] [misfit]
 
 Times are processor time on one thread. It takes about five minutes.
 """
 
 import argparse
+import logging
 import os
 import tempfile
 import time
@@ -13,6 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 from scipy.spatial.transform import Rotation
 from sklearn.ensemble import RandomForestClassifier
 from threadpoolctl import threadpool_limits
@@ -41,17 +43,15 @@ LONG_RECORDINGS = 10
 class Trial(NamedTuple):
     ours: dict
     forest: dict
-    models: dict
-    """By the group that each has not seen."""
 
 
 def leave_one_out(folder, seed, **options):
     recipe = load_recipe("behaviour")
     data = load_dataset(recipe, *described(folder, **options))
-    held, models, truth, votes = [], {}, [], []
-    for group, name in enumerate(data.group_names):
+    held, truth, votes = [], [], []
+    for group in range(len(data.group_names)):
         left_out = data.group_of == group
-        model = models[name] = fit_dataset(recipe, data.subset(~left_out), FitOptions(seed=seed))
+        model = fit_dataset(recipe, data.subset(~left_out), FitOptions(seed=seed))
         held.append(decode_held_out(model, data.subset(left_out), data.label_names, None))
         x = np.column_stack([data.column(feature) for feature in model.feature_names])
         train, test = (data.labels >= 0) & ~left_out, (data.labels >= 0) & left_out
@@ -59,12 +59,13 @@ def leave_one_out(folder, seed, **options):
         truth.append(data.labels[test])
         votes.append(forest.predict_proba(x[test]) @ np.eye(len(data.label_names))[forest.classes_])
     forest_scores = scores(data.label_names, np.concatenate(truth), np.vstack(votes))
-    return Trial(summarise(held, data, held_out=True), forest_scores, models)
+    return Trial(summarise(held, data, held_out=True), forest_scores)
 
 
 def score_row(data_set, trial, score, least=None):
     ours, forest = trial.ours[score], trial.forest[score]
-    work = f"{data_set}, {score.replace('macro_f1', 'macro-F1')} at a delay of {trial.ours['delay_s']:g} s"
+    name = score.replace("_f1", "-F1").replace("_", " ")
+    work = f"{data_set}, {name} at a delay of {trial.ours['delay_s']:g} s"
     measured = f"{ours:.3f} (forest {forest:.3f})"
     if least is None:
         return Row(work, measured)
@@ -106,10 +107,17 @@ def misfit_alerts(model, streams):
     return raised
 
 
-def misfit_rows(models):
+def misfit(folder, seed):
+    recipe = load_recipe("behaviour")
+    # The alert does not depend on the classifier, so the quickest will do.
+    recipe = replace(
+        recipe, classifier=replace(recipe.classifier, networks=1, hidden=(), epochs=1, mirror=False)
+    )
+    data = load_dataset(recipe, *described(folder / "seals", **SEALS))
     lengths_s, false_alarms, caught = [], 0, []
-    for folder, model in models.items():
-        for samples in samples_in(folder):
+    for group, animal in enumerate(data.group_names):
+        model = fit_dataset(recipe, data.subset(data.group_of != group), FitOptions(seed=seed))
+        for samples in samples_in(animal):
             untouched, *others = misfit_alerts(model, [samples, *(turned(samples, *turn) for turn in TURNS)])
             lengths_s.append(len(samples) / RATE)
             false_alarms += len(untouched)
@@ -133,7 +141,6 @@ def seals(data, seed):
     yield score_row("seals", trial, "macro_f1", 0.72)
     ours, forest = trial.ours["calibration_error"], trial.forest["calibration_error"]
     yield Row("seals, expected calibration error", f"{ours:.3f} (forest {forest:.3f})", "0.05", ours < 0.05)
-    yield from misfit_rows(trial.models)
 
 
 def sheep(data, seed):
@@ -164,7 +171,7 @@ def cost(data, seed):
 
 
 def main():
-    parts = {part.__name__: part for part in (seals, sheep, cost)}
+    parts = {part.__name__: part for part in (seals, sheep, cost, misfit)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--seed", type=int, default=0)
@@ -173,6 +180,7 @@ def main():
         parser.error(
             f"set RTCLASSIFY_DATA to the folder of real recordings, and name any of {', '.join(parts)}"
         )
+    logging.disable(logging.WARNING)  # the station logs every alert
     print("| work | measured | target | |\n|---|---|---|---|", flush=True)
     with threadpool_limits(1):
         for name in arguments.parts or parts:

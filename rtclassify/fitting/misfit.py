@@ -11,9 +11,9 @@ from rtclassify.pipeline.offline import decode
 
 WINDOW_S = 180.0
 LEAST_STEPS = 30
-WORST, WORST_HELD_OUT = 0.002, 0.05  # quantiles of the windows' means
+WORST, WORST_HELD_OUT = 0.002, 0.1  # quantiles of the windows' means
 # In standard deviations of the windows' means: new animals fit worse than those that the model was fitted to.
-MARGIN_SD, MONITOR_MARGIN_SD = 2.0, 0.5
+MARGIN_SD, MONITOR_MARGIN_SD, DOUBT_SD = 2.0, 0.25, 0.6
 MANY_WINDOWS = 80  # from here on, the worst window seen is a fair guide to the worst to come
 
 
@@ -48,6 +48,6 @@ def monitor_rule(model: Model, monitor: Term, fitted: Floats, held_out: Floats) 
     own, new = window_means(model, fitted), window_means(model, held_out)
     if own is None or new is None:
         return None
-    doubt = MONITOR_MARGIN_SD * (math.sqrt(max(1, MANY_WINDOWS * window_steps(model) / len(own))) - 1)
+    doubt = DOUBT_SD * (math.sqrt(max(1, MANY_WINDOWS * window_steps(model) / len(own))) - 1)
     below_own = np.quantile(own, WORST) - (MONITOR_MARGIN_SD + doubt) * own.std()
     return rule(model, min(below_own, np.quantile(new, WORST_HELD_OUT) - doubt * new.std()), monitor)

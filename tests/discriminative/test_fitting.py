@@ -210,3 +210,10 @@ def test_a_users_forest_trained_on_the_features_command_runs_on_samples(cli, fil
     np.testing.assert_allclose(
         out.probs[np.isin(out.time, steps)], forest.predict_proba(x), rtol=0, atol=1e-6
     )
+
+
+def test_the_real_sheeps_unlike_files_do_not_mislead_the_tuning(real_data):
+    labels = load_recipe("sheep").labels
+    found = rtclassify.evaluate("behaviour", real_data / "sheep", label="Behaviours", label_map=labels)
+    assert found["accuracy"] > 0.81  # a Gaussian hidden Markov model's
+    assert found["calibration_error"] < 0.08
