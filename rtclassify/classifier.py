@@ -12,7 +12,6 @@ from rtclassify.blocks import Block, Floats
 from rtclassify.decisions import Decisions, Estimate
 from rtclassify.errors import InputError
 from rtclassify.features.calibration import Calibration
-from rtclassify.features.source import check_input_rate
 from rtclassify.features.spec import whole_steps
 from rtclassify.model.model import Model
 from rtclassify.pipeline.back import Decoding, row_format
@@ -67,7 +66,7 @@ class Classifier:
         channels = model.channels if channels is None else tuple(channels)
         ready_made = takes_ready_made(model, channels)
         input_rate = (
-            None if ready_made else check_input_rate(model.rate if rate is None else rate, model.rate)
+            None if ready_made else model.source.checked_input_rate(model.rate if rate is None else rate)
         )
         decoding = (
             None if lag == "full" else Decoding(lag=whole_steps(lag, model.step_s), viterbi=bool(viterbi))

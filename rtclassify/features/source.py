@@ -47,11 +47,23 @@ class Source:
         hop = 1 if self.rate is None else self.sampling.hop_s * self.rate
         return max(1, min(TILE_STEPS, int(TILE_SAMPLES / hop)))
 
+    @cached_property
+    def takes_counts(self) -> bool:
+        return blocks.ACTIVITY in self.input_channels
 
-def check_input_rate(rate: float, wanted: float) -> float:
-    if not wanted / MAX_RATE_RATIO <= rate <= wanted * MAX_RATE_RATIO:
-        raise InputError(
-            f"The input's rate is {rate:g} Hz and the model's is {wanted:g} Hz. One may be at most "
-            f"{MAX_RATE_RATIO} times the other: check the rate, or fit a model to data like these."
-        )
-    return wanted if abs(rate / wanted - 1) < 1e-9 else float(rate)
+    def checked_input_rate(self, rate: float) -> float:
+        wanted = self.rate or rate
+        if abs(rate / wanted - 1) < (1e-3 if self.takes_counts else 1e-9):
+            return wanted
+        if not wanted / MAX_RATE_RATIO <= rate <= wanted * MAX_RATE_RATIO:
+            raise InputError(
+                f"The input's rate is {rate:g} Hz and the model's is {wanted:g} Hz. One may be at most "
+                f"{MAX_RATE_RATIO} times the other: check the rate, or fit a model to data like these."
+            )
+        if self.takes_counts:
+            raise InputError(
+                f"The counts come every {1 / rate:g} s, and this needs them every {1 / wanted:g} s. "
+                "Counts cannot "
+                "be resampled: use a model, or a recipe's hop_s, for this length of epoch."
+            )
+        return float(rate)

@@ -7,7 +7,6 @@ import numpy as np
 from rtclassify.blocks import Floats
 from rtclassify.emissions.special import normal_quantile
 from rtclassify.emissions.terms import log_likelihoods
-from rtclassify.features.steps import KIND, OBSERVED
 from rtclassify.inference.chain import Chain
 from rtclassify.inference.conditional import MAIN, SUB
 from rtclassify.native.structs import Cube, IntVector, Matrix, Scratch, Struct, Vector, stage
@@ -69,16 +68,16 @@ def add_residuals(built: Filter, layout: Layout, table: Floats) -> None:
 
 class Monitor(Struct):
     chain: Chain
-    kinds: Scratch[Vector]
     log_likelihoods: Scratch[Matrix]
     log_density: Scratch[Vector]
 
 
 def monitor_density(m: Monitor, row: int) -> None:
-    result = -math.inf
+    result, described = -math.inf, False
     for state in range(m.chain.size):
         result = log_add(result, math.log(m.chain.predicted[state]) + m.log_likelihoods[state, row])
-    m.log_density[row] = result if m.kinds[row] == OBSERVED else math.nan
+        described |= m.log_likelihoods[state, row] != 0  # missing features leave exactly 0
+    m.log_density[row] = result if described else math.nan
 
 
 def add_monitor(built: Filter, layout: Layout, table: Floats) -> None:
@@ -88,7 +87,6 @@ def add_monitor(built: Filter, layout: Layout, table: Floats) -> None:
         built.weigh += log_likelihoods(misfit.emissions, lambda term: layout.site(table, term), likelihoods)
         monitor = Monitor(
             chain=built.chain,
-            kinds=table[KIND],
             log_likelihoods=likelihoods,
             log_density=built.data.log_density,
         )

@@ -8,7 +8,7 @@ import numpy as np
 from rtclassify.blocks import Block, Floats
 from rtclassify.errors import InputError
 from rtclassify.features.calibration import Calibration
-from rtclassify.features.source import Source, check_input_rate
+from rtclassify.features.source import Source
 from rtclassify.model.covariates import Covariate
 from rtclassify.model.model import Model
 from rtclassify.pipeline.inputs import available_features
@@ -24,7 +24,7 @@ def open_stream(source: Source, covariates: Sequence[Covariate], first: Block) -
     elif first.rate is None:
         raise InputError(f"The sample rate of '{first.tag}' is unknown. Pass --rate.")
     else:
-        source = replace(source, input_rate=check_input_rate(first.rate, source.rate))
+        source = replace(source, input_rate=source.checked_input_rate(first.rate))
     return Stream(
         steps_pipeline(source, tuple(each.max_age_s for each in covariates)), covariates, first.channels
     )

@@ -162,3 +162,19 @@ def test_a_copy_goes_its_own_way(duplicate):
     live.push(samples[:200])
     other = duplicate(live)
     assert zoo.everything(zoo.whole(other, samples[200:])) == zoo.everything(zoo.whole(live, samples[200:]))
+
+
+def test_counts_at_another_epoch_are_refused():
+    features = [{"name": name, "statistic": "mean", "of": "activity"} for name in "xy"]
+    model = zoo.model("markov", features=features, rate=1 / 60, hop_s=60)
+    assert Classifier(model, rate=0.016667).rate == 1 / 60
+    with pytest.raises(InputError, match="every 30 s, and this needs them every 60 s"):
+        Classifier(model, rate=1 / 30)
+
+
+def test_a_step_without_the_monitored_features_has_no_log_density():
+    model = zoo.model(
+        "markov", misfit={"window_s": 9, "threshold": -9, "emissions": [zoo.normals("x", 0, 0, 0)]}
+    )
+    found = Classifier(model, channels=["x", "y"]).push([[0, 1], [np.nan, 1]]).log_density
+    np.testing.assert_allclose(found, [-0.5 * math.log(2 * math.pi), np.nan])
