@@ -175,3 +175,12 @@ def test_a_dives_type_grows_certain_as_it_goes_on_and_ends_as_its_record(cli, tm
     assert float(during[0]["coarse_p_long"]) < 0.3 < 0.9 < float(during[-1]["coarse_p_long"])
     assert longest["state"] == during[-1]["coarse_state"] == "long"
     assert {row["coarse_state"] + row["coarse_p_long"] for row in rows if row["state"] == "surface"} == {""}
+
+
+def test_a_station_accepts_a_model_of_counts_though_they_cannot_be_resampled(cli, tmp_path):
+    features = [{"name": name, "statistic": "mean", "of": "activity"} for name in "xy"]
+    rtclassify.save(zoo.model("markov", features=features, rate=1 / 60, hop_s=60), tmp_path / "counts.json")
+    assert (
+        "are valid"
+        in cli("run", tmp_path / "counts.json", "--zmq-pull", "tcp://127.0.0.1:*", "--check").stdout
+    )

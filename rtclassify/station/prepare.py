@@ -46,5 +46,8 @@ def likely_feeds(profile: Profile, for_any_tag: bool) -> list[tuple[Feed, tuple[
     features = Feed(setup, 1 / model.step_s, True), (*model.feature_names, *[DEPTH] * bool(model.dives))
     if model.sample_rate is None:
         return [features]
-    rates = [profile.clock.rate or model.rate, *[2 * model.rate] * for_any_tag]
+    rates = [
+        profile.clock.rate or model.rate,
+        *[2 * model.rate] * (for_any_tag and not model.source.takes_counts),
+    ]
     return [*((Feed(setup, rate, False), model.channels) for rate in rates), *[features] * for_any_tag]
