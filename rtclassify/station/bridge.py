@@ -47,7 +47,6 @@ class Uplink:
 
     def __init__(self, context: Context, settings: BridgeSettings, spool: Spool, counters: Counters) -> None:
         self._context, self._settings, self._spool, self._counters = context, settings, spool, counters
-        self._reached = False
         self._connect()
 
     def _connect(self) -> None:
@@ -83,7 +82,7 @@ class Uplink:
         station = self._settings.station
         for event in self.link.events():
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED and self._reconnect_at is None:
-                self.connected = self._reached = True
+                self.connected = True
                 logger.info("Connected to the station at %s.", station)
                 continue
             if event & HANDSHAKE_FAILURES:

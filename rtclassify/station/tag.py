@@ -3,7 +3,7 @@
 Nothing here reads a clock, so replaying the journal gives the same results again.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import msgspec
@@ -231,9 +231,11 @@ class Tag:
     def _collect(self, out: decisions.Decisions) -> None:
         if len(out):
             columns = (out.time, out.state, out.coarse_state, out.odba, out.log_density, out.probs)
-            rows = [self._decide(*row) for row in zip(*[column.tolist() for column in columns], strict=True)]
             state = self.state
             assert self.model is not None
+            coarse_probs = out.coarse_probs.tolist() if self.model.coarse_states else [()] * len(out)
+            steps = zip(*[column.tolist() for column in columns], coarse_probs, strict=True)
+            rows = [self._decide(*step) for step in steps]
             self._around.results.rows.append(
                 (self.name, self.model.id, state.dated, state.clock_set, b"".join(rows))
             )
@@ -244,7 +246,14 @@ class Tag:
             self._add_dive(dive)
 
     def _decide(
-        self, time: float, index: int, coarse: int, odba: float, density: float, probs: list[float]
+        self,
+        time: float,
+        index: int,
+        coarse: int,
+        odba: float,
+        density: float,
+        probs: list[float],
+        coarse_probs: Sequence[float],
     ) -> bytes:
         state, model, results = self.state, self.model, self._around.results
         assert model is not None
@@ -270,6 +279,8 @@ class Tag:
         }
         if model.coarse_states:
             message["coarse_state"] = model.coarse_states[coarse] if coarse >= 0 else None
+            if coarse >= 0:
+                message["coarse_probs"] = dict(zip(model.coarse_states, coarse_probs, strict=True))
         if not state.clock_set:
             message["clock_set"] = False
         results.messages.append(message)

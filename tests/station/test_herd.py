@@ -21,6 +21,7 @@ from benchmarks.station_rig import (
     stored,
     wander,
 )
+from rtclassify.classifier import Classifier
 from rtclassify.covariates import CovariateSeries
 from rtclassify.features.calibration import Calibration
 from rtclassify.model.files import load
@@ -250,6 +251,12 @@ def test_dives_and_coarse_states_are_reported_stored_and_exported(tmp_path):
     with (tmp_path / "out.csv").open() as file:
         pairs = [(row["state"], row["coarse_state"] or None) for row in csv.DictReader(file)]
     assert pairs == [(each["state"], each["coarse_state"]) for each in bench.of_type("decision")]
+    diving = [each for each in bench.of_type("decision") if "coarse_probs" in each]
+    assert diving == [each for each in bench.of_type("decision") if each["state"] != "surface"]
+    out = Classifier(load(model)).push(np.column_stack([SAMPLES, depth]), NOON)
+    assert [each["coarse_probs"] for each in diving] == [
+        {"short": short, "long": long} for short, long in out.coarse_probs[out.coarse_state >= 0].tolist()
+    ]
     assert ("surface", None) in pairs and any(coarse == "long" for _, coarse in pairs)
 
 
