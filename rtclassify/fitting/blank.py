@@ -141,9 +141,10 @@ class Shaper:
         positive = families & {"gamma", "lognormal", "weibull"}
         if (positive or "poisson" in families) and values.min() < 0:
             raise InputError(
-                f"'{name}' goes down to {values.min():g}, but the {' or '.join(sorted(families))} family "
-                "has no "
-                "negative values. Check the axes (--axes), or choose another family in the recipe."
+                f"'{name}' goes down to {values.min():g}, and is negative in {(values < 0).sum():,} of "
+                f"{len(values):,} steps, which the {' or '.join(sorted(families))} family rules out. "
+                "Check the axes (--axes), leave out times when the tag was off the animal (--start, --end), "
+                "or choose another family in the recipe."
             )
         if not positive or emission.point_masses or name not in self.values:
             return None

@@ -177,5 +177,5 @@ def test_a_label_seen_only_in_the_last_row_can_still_be_left():
 
 def test_negative_values_in_a_positive_family_name_the_column():
     truth, (steps, *_) = separated()
-    with pytest.raises(InputError, match="'x' goes down to"):
+    with pytest.raises(InputError, match=r"'x' goes down to .* negative in [\d,]+ of .*--start"):
         fit(recipe(emissions=[{"features": ["x"], "family": "gamma"}]), dataset_of(truth, [steps]))
