@@ -158,9 +158,8 @@ class Reduction:
             if z < max(abs(x), abs(y)) / 2:
                 message = (
                     "%s: gravity reads about (%.1f, %.1f, %.1f) g, and this recipe expects (0, 0, 1) "
-                    "from a level "
-                    "animal. Pass --axes to say which axes point forward, right and up, such as --axes "
-                    "x,-y,-z."
+                    "from a level animal. Pass --axes to say which axes point forward, right and up, "
+                    "such as --axes x,-y,-z."
                 )
                 log.warning(message, recording.name, x, y, z)
 

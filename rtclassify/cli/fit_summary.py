@@ -98,7 +98,7 @@ def print_fit(candidate: Candidate) -> None:
             for kind, name in enumerate(model.coarse_states)
             for own in [[dive.duration_s for dive in dives if dive.state == kind]]
         ]
-        print_table(["dive type", "dives", "mean duration"], rows)
+        print_table(["dive type", "whole dives", "mean duration"], rows)
     for note in fit.details.get("notes", ()):
         print(note)
     for warning in fit.warnings:
