@@ -43,6 +43,12 @@ def test_a_files_budget_by_local_day(cli, tmp_path):
     ]
 
 
+def test_a_budget_says_what_it_wrote_and_refuses_a_start_that_would_trim_nothing(cli, tmp_path):
+    (path := tmp_path / "states.csv").write_text(DECISIONS)
+    assert "Wrote" in cli("budget", path, "-o", tmp_path / "budget.csv").stderr
+    assert "has dates" in cli("budget", path, "--start", "60", fails=True).stderr
+
+
 def test_a_station_and_its_export_have_the_same_budget_and_bouts(cli, farm, tmp_path):
     export(farm.view.state_dir, path := tmp_path / "all.parquet", "decisions", [], -math.inf, math.inf)
     stored, filed = (

@@ -30,7 +30,13 @@ def command(
         list[str] | None,
         typer.Option(metavar="NAME", help="Only this tag, or a pattern like 'seal-*'. Repeatable."),
     ] = None,
-    start: Annotated[str | None, typer.Option(metavar="TIME", help="From this date and time on.")] = None,
+    start: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TIME",
+            help="From this date and time on. A number is Unix time, or an undated tag's seconds.",
+        ),
+    ] = None,
     end: Annotated[str | None, typer.Option(metavar="TIME", help="Up to, but not including, this.")] = None,
     timezone: Annotated[
         str | None,
@@ -56,6 +62,7 @@ def command(
     from rtclassify.budgets import DAY_S, HOUR_S
     from rtclassify.recordings.options import ReadOptions
     from rtclassify.recordings.output import open_table_writer
+    from rtclassify.recordings.time_columns import UNIX_RANGE_S
     from rtclassify.station import budget_tables as tables
     from rtclassify.station.export import parse_bound
     from rtclassify.timezones import find_zone
@@ -73,6 +80,9 @@ def command(
         found, inputs = tables.from_file(source, tag or [], *span, step, options), [source]
     if (first := next(found, None)) is None:
         raise InputError(f"{source} has no decisions{' between --start and --end' if start or end else ''}.")
+    if first.dated and start and start.replace(".", "", 1).isdigit() and 0 < span[0] < UNIX_RANGE_S[0]:
+        # Commands that read recordings count such a number from the first row; here it would trim nothing.
+        raise InputError(f"--start is {start!r}, but {source} has dates. Write it like 2026-05-01T06:00:00Z.")
     found = itertools.chain([first], found)
     if output is None and not bouts and sys.stdout.isatty():
         tables.print_budgets(found, period_s, zone)
@@ -83,3 +93,5 @@ def command(
                 writer.write(tables.bout_columns(series))
             else:
                 writer.write(tables.budget_columns(series, series.budget(period_s, zone)))
+    if output is not None and str(output) != "-":
+        typer.echo(f"Wrote {output}.", err=True)

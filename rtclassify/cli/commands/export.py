@@ -28,7 +28,13 @@ def command(
         list[str] | None,
         typer.Option(metavar="NAME", help="Only this tag, or a pattern like 'seal-*'. Repeatable."),
     ] = None,
-    start: Annotated[str | None, typer.Option(metavar="TIME", help="From this date and time on.")] = None,
+    start: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TIME",
+            help="From this date and time on. A number is Unix time, or an undated tag's seconds.",
+        ),
+    ] = None,
     end: Annotated[str | None, typer.Option(metavar="TIME", help="Up to, but not including, this.")] = None,
     timezone: Annotated[
         str | None,
@@ -48,3 +54,5 @@ def command(
 
     span = parse_bound("--start", start, -math.inf, timezone), parse_bound("--end", end, math.inf, timezone)
     export(state_dir, output, table.value, tag or [], *span)
+    if output is not None and str(output) != "-":
+        typer.echo(f"Wrote {output}.", err=True)
