@@ -7,6 +7,7 @@ from rtclassify.cli import model_options as flags
 from rtclassify.cli.read_options import Files, Label, Labels, with_read_options
 from rtclassify.cli.tables import print_table
 from rtclassify.cli.worker_options import Jobs, Scheduler, open_workers
+from rtclassify.errors import import_extra
 
 
 @with_read_options
@@ -45,8 +46,11 @@ def command(
     from rtclassify.fitting.evaluation import evaluate_dataset
     from rtclassify.fitting.likelihood import FitOptions
     from rtclassify.fitting.loading import load_dataset
+    from rtclassify.model.recipe import Recipe
 
     shape, lag_s = load_recipe_or_model(recipe), None if lag is None else checked_lag(lag)
+    if isinstance(shape, Recipe):
+        import_extra("scipy", "fit")  # now, rather than after every file has been read
     with open_workers(jobs, scheduler) as workers:
         inputs = flags.inputs_of(files, reading, covariates, constants, calibration, workers=workers)
         data = load_dataset(shape, inputs, flags.labelling_of(label, labels, ignored, mapped, group=group))
