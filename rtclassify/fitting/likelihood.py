@@ -188,7 +188,7 @@ def degeneracies(model: Model, objective: Objective) -> Iterator[str]:
         model.own_states, seen.reshape(-1, len(model.own_states)).sum(axis=0), strict=True
     ):
         if steps < FEW_STEPS:
-            yield f"State '{name}' rests on only {steps:.0f} steps."
+            yield f"State '{name}' rests on only {steps:.0f} step{'s' * (round(steps) != 1)}."
     floored = {
         ", ".join(share.term.features): None
         for share in objective.shares(model, posterior)

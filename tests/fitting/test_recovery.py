@@ -172,7 +172,7 @@ def test_a_label_seen_only_in_the_last_row_can_still_be_left():
     truth, (steps, states, _) = separated()
     model = fit(recipe(), dataset_of(truth, [steps], [np.append(states[:-1] % 2, 2)]))
     assert np.min(model.process.transitions) > 0
-    assert "State 'c' rests on only 1 steps." in model.fit.warnings
+    assert "State 'c' rests on only 1 step." in model.fit.warnings
 
 
 def test_negative_values_in_a_positive_family_name_the_column():
