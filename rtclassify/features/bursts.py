@@ -5,7 +5,7 @@ import math
 from rtclassify.features.packet import Counts, Origin, Packet, Receiver, transpose
 from rtclassify.features.steps import StepWriter, bridge
 from rtclassify.native.compiler import subroutine
-from rtclassify.native.structs import Stages, State, Struct
+from rtclassify.native.structs import Scratch, Stages, State, Struct
 
 
 class BurstClock(Struct):
@@ -25,6 +25,17 @@ class BurstClock(Struct):
     """Samples of the open burst; 0 between bursts."""
     last_time: State[float] = -math.inf
     last_step_time: State[float] = -math.inf
+    unsent: Scratch[int] = 0
+
+
+@subroutine
+def pass_on(clock: BurstClock, stop: int) -> None:
+    """The rows taken since the last call, which end at `stop`."""
+    if clock.unsent:
+        transpose(clock.packet, stop - clock.unsent, clock.unsent, clock.receiver.samples, 0)
+        clock.prepare.run(clock.unsent)
+        clock.receiver.feed.run(clock.unsent)
+        clock.unsent = 0
 
 
 @subroutine
@@ -53,6 +64,7 @@ def open_burst(clock: BurstClock, time: float) -> None:
 def place_bursts(clock: BurstClock) -> None:
     packet = clock.packet
     clock.counts.samples += len(packet.samples)
+    clock.unsent = 0
     for row in range(len(packet.samples)):
         fresh = clock.last_time == -math.inf
         if len(packet.times):
@@ -65,11 +77,13 @@ def place_bursts(clock: BurstClock) -> None:
             time = 0.0 if fresh else clock.origin.time + clock.interval_s
         step = (time - clock.last_time) * clock.rate
         if not (step > 0.01 and math.isfinite(time)):
+            pass_on(clock, row)
             clock.counts.late += 1
             continue
         clock.last_time = time
         after_silence = step - 1 > clock.tolerance
         if after_silence:
+            pass_on(clock, row)
             close_burst(clock)
         if not clock.taken:
             # A tag that never pauses is sampled once an interval.
@@ -77,12 +91,13 @@ def place_bursts(clock: BurstClock) -> None:
             if not fresh and time - clock.origin.time < wait_s:
                 continue
             open_burst(clock, time)
-        transpose(packet, row, 1, clock.receiver.samples, 0)
-        clock.prepare.run(1)
-        clock.receiver.feed.run(1)
         clock.taken += 1
+        clock.unsent += 1
+        if clock.taken == clock.burst_samples or clock.unsent == clock.receiver.samples.shape[1]:
+            pass_on(clock, row + 1)
         if clock.taken == clock.burst_samples:
             close_burst(clock)
+    pass_on(clock, len(packet.samples))
 
 
 def end_bursts(clock: BurstClock) -> None:

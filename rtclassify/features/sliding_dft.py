@@ -8,6 +8,7 @@ once the window has passed it.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from rtclassify.native.structs import Cube, Matrix, Scratch, State, Struct, Vect
 from rtclassify.native.vectors import fill
 
 GROUP = 2 * LANES  # the cosines of four bins, then their sines
-MAX_TABLE = 4_000_000  # samples in a window x bins
+MAX_TABLE = 2_000_000  # samples in a window x bins
 
 
 class SlidingDft(Struct):
@@ -32,8 +33,10 @@ class SlidingDft(Struct):
     out: Scratch[Vector]
     width: int
     hop: int
+    turns: Cube
+    """Groups of bins x phase in half samples (a window and a hop long, so that none wraps) x GROUP."""
     waves: Cube
-    """Groups of bins x phase (a window and a hop long, so that none wraps) x GROUP, weighted by bin."""
+    """The first hop's worth of those, scaled by each bin's weight."""
     newest: Scratch[Vector]
     """A spectrum is signals x groups x GROUP, flat."""
     remainder: Scratch[Vector]
@@ -80,10 +83,11 @@ def band_power(site: Site) -> Built:
 
 def weighted_power(site: Site, bins: Ints, weights: Floats) -> Built:
     spare = (0, padded(len(bins)) - len(bins))
-    phases = np.arange(site.width + site.hop)
-    turns = np.pad(bins, spare).reshape(-1, 1, LANES) * phases[:, None] % site.width / site.width
-    scale = np.sqrt(np.pad(weights, spare)).reshape(-1, 1, LANES)
-    waves = np.concatenate([scale * np.cos(2 * np.pi * turns), scale * np.sin(2 * np.pi * turns)], axis=2)
+    half_samples, period = np.arange(2 * (site.width + site.hop)), 2 * site.width
+    angles = 2 * np.pi * (np.pad(bins, spare).reshape(-1, 1, LANES) * half_samples[:, None] % period) / period
+    turns = np.concatenate([np.cos(angles), np.sin(angles)], axis=2)
+    waves = turns[:, : site.hop] * np.tile(np.sqrt(np.pad(weights, spare)).reshape(-1, 1, LANES), 2)
+    waves[:, 0] /= 2  # a middle sample is paired with itself
     size, hops = len(site.inputs) * len(waves) * GROUP, site.width // site.hop
     x, y, z = (*site.inputs, site.inputs[0], site.inputs[0])[:3]
     dft = SlidingDft(
@@ -94,6 +98,7 @@ def weighted_power(site: Site, bins: Ints, weights: Floats) -> Built:
         out=site.out,
         width=site.width,
         hop=site.hop,
+        turns=turns,
         waves=waves,
         newest=np.empty(size),
         remainder=np.empty(size),
@@ -104,30 +109,41 @@ def weighted_power(site: Site, bins: Ints, weights: Floats) -> Built:
 
 
 @inlined
+def add_pair(
+    signal: Vector, early: int, late: int, wave: tuple[Any, Any], sums: tuple[Any, Any]
+) -> tuple[Any, Any]:
+    before, after = load_splat(signal, early), load_splat(signal, late)
+    return multiply_add(after + before, wave[0], sums[0]), multiply_add(after - before, wave[1], sums[1])
+
+
+@inlined
+def store_turned(spectrum: Vector, at: int, sums: tuple[Any, Any], turn: tuple[Any, Any]) -> None:
+    store(spectrum, at, sums[0] * turn[0] - sums[1] * turn[1])
+    store(spectrum, at + LANES, multiply_add(sums[0], turn[1], sums[1] * turn[0]))
+
+
+@inlined
 def transform(dft: SlidingDft, start: int, count: int, phase: int, spectrum: Vector) -> None:
+    """Samples are paired about their middle, which halves the work, and the result is turned to its phase."""
     waves, x, y, z = dft.waves, dft.x, dft.y, dft.z
-    groups = len(waves)
+    groups, zero = len(waves), splat(0.0)
     for group in range(groups):
-        x_cos = x_sin = y_cos = y_sin = z_cos = z_sin = splat(0.0)
-        at = (group * waves.shape[1] + phase) * GROUP
-        for i in range(start, start + count):
-            cosines, sines = load(waves, at), load(waves, at + LANES)
-            at += GROUP
-            value = load_splat(x, i)
-            x_cos, x_sin = multiply_add(value, cosines, x_cos), multiply_add(value, sines, x_sin)
-            value = load_splat(y, i)
-            y_cos, y_sin = multiply_add(value, cosines, y_cos), multiply_add(value, sines, y_sin)
-            value = load_splat(z, i)
-            z_cos, z_sin = multiply_add(value, cosines, z_cos), multiply_add(value, sines, z_sin)
-        at = group * GROUP
-        store(spectrum, at, x_cos)
-        store(spectrum, at + LANES, x_sin)
+        first = group * waves.shape[1] * GROUP
+        x_sums = y_sums = z_sums = (zero, zero)
+        for pair in range((count + 1) // 2):
+            early, late = start + pair, start + count - 1 - pair
+            at = first + (late - early) * GROUP
+            wave = (load(waves, at), load(waves, at + LANES))
+            x_sums = add_pair(x, early, late, wave, x_sums)
+            y_sums = add_pair(y, early, late, wave, y_sums)
+            z_sums = add_pair(z, early, late, wave, z_sums)
+        at = (group * dft.turns.shape[1] + 2 * phase + count - 1) * GROUP
+        turn = (load(dft.turns, at), load(dft.turns, at + LANES))
+        store_turned(spectrum, group * GROUP, x_sums, turn)
         if dft.signal_count > 1:
-            store(spectrum, at + groups * GROUP, y_cos)
-            store(spectrum, at + groups * GROUP + LANES, y_sin)
+            store_turned(spectrum, (group + groups) * GROUP, y_sums, turn)
         if dft.signal_count > 2:
-            store(spectrum, at + 2 * groups * GROUP, z_cos)
-            store(spectrum, at + 2 * groups * GROUP + LANES, z_sin)
+            store_turned(spectrum, (group + 2 * groups) * GROUP, z_sums, turn)
 
 
 def slide(dft: SlidingDft, rows: int) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from rtclassify.blocks import Floats
 from rtclassify.native.compiler import inlined, subroutine
+from rtclassify.native.exponential import exp_of_four
 from rtclassify.native.lanes import LANES, across, load, multiply_add, padded, splat, store
 from rtclassify.native.structs import Lent, Matrix, Scratch, State, Struct, Vector
 from rtclassify.native.vectors import fill, normalise_logs
@@ -141,11 +142,17 @@ def update_sized(chain: Chain, size: int) -> float:
         for state in range(size):
             chain.evidence[state] = 0.0
         best = best_exponent(chain, size)
-    mass = 0.0
     for state in range(size):
         exponent[state] = exponent[state] + chain.evidence[state] - best
-        filtered[state] = chain.factor[state] * math.exp(exponent[state])
-        mass += filtered[state]
+    mass, last = 0.0, size - 1
+    for k in range(0, size, LANES):
+        weights = exp_of_four(
+            exponent[k], exponent[min(k + 1, last)], exponent[min(k + 2, last)], exponent[min(k + 3, last)]
+        )
+        for lane in range(LANES):
+            if k + lane < size:
+                filtered[k + lane] = chain.factor[k + lane] * weights[lane]
+                mass += filtered[k + lane]
     log_mass, scale = math.log(mass), 1 / mass
     for state in range(size):
         filtered[state] *= scale

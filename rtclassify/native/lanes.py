@@ -78,16 +78,17 @@ def load_splat(typing_context: Any, array: Any, index: Any) -> Any:
     return lanes(array, types.int64), generate
 
 
+def fused(builder: Any, *operands: Any) -> Any:
+    kind = ir.FunctionType(VECTOR, [VECTOR] * 3)
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f64"), operands
+    )
+
+
 @intrinsic
 def multiply_add(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, fused where the processor can."""
-
-    def generate(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
-        function_type = ir.FunctionType(VECTOR, [VECTOR] * 3)
-        fused = cgutils.get_or_insert_function(builder.module, function_type, f"llvm.fmuladd.v{LANES}f64")
-        return builder.call(fused, arguments)
-
-    return lanes(lanes, lanes, lanes), generate
+    return lanes(lanes, lanes, lanes), lambda context, builder, call, operands: fused(builder, *operands)
 
 
 @intrinsic
