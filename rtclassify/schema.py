@@ -66,28 +66,33 @@ def as_tuples(array: Any) -> Any:
     return tuple(values.tolist()) if values.ndim == 1 else tuple(map(as_tuples, values))
 
 
-def field_names(kind: Any, seen: set[int] | None = None) -> set[str]:
-    """Every field name and family name that can occur within a type."""
-    seen = set() if seen is None else seen
-    info = (
-        kind
-        if isinstance(kind, msgspec.inspect.Type | msgspec.inspect.Field)
-        else msgspec.inspect.type_info(kind)
-    )
-    if id(info) in seen:
-        return set()
-    seen.add(id(info))
-    inner = [*getattr(info, "fields", ()), *getattr(info, "types", ())]
-    inner += [getattr(info, name) for name in ("type", "item_type", "value_type") if hasattr(info, name)]
-    own = {getattr(info, "encode_name", None), getattr(info, "tag", None)} - {None}
-    return set(map(str, own)).union(*(field_names(each, seen) for each in inner))
+def structs_in(info: Any) -> list[Any]:
+    """The structs that a type may be, or may hold directly."""
+    if isinstance(info, msgspec.inspect.StructType):
+        return [info]
+    inner = [
+        *getattr(info, "types", ()),
+        *(getattr(info, name) for name in ("type", "item_type") if hasattr(info, name)),
+    ]
+    return [struct for each in inner for struct in structs_in(each)]
+
+
+def names_at(kind: type, place: str) -> list[str]:
+    """The fields allowed at a path such as `emissions[0]`, or the values if it ends in `family` or `kind`."""
+    structs = structs_in(msgspec.inspect.type_info(kind))
+    for name in re.findall(r"[a-z_]\w*", place):
+        if tags := [struct.tag for struct in structs if struct.tag_field == name]:
+            return tags
+        fields = [field for struct in structs for field in struct.fields if field.encode_name == name]
+        structs = [struct for field in fields for struct in structs_in(field.type)]
+    return [field.encode_name for struct in structs for field in struct.fields]
 
 
 def explain(error: Exception, kind: type) -> str:
     """msgspec's complaint as `field: what is wrong`, with a guess at a misspelt name."""
     problem, _, place = str(error).partition(" - at `$")
     if unknown := re.search(r"unknown field `(.*)`|Invalid value '(.*)'", problem):
-        similar = difflib.get_close_matches(unknown[1] or unknown[2] or "", sorted(field_names(kind)), 1)
+        similar = difflib.get_close_matches(unknown[1] or unknown[2] or "", names_at(kind, place), 1)
         problem += f". Did you mean `{similar[0]}`?" if similar else ""
     problem = problem.replace("Object contains unknown", "Unknown").replace(
         "Object missing required", "Missing"

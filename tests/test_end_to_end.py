@@ -1,4 +1,4 @@
-"""A real seal through the real commands."""
+"""A real seal, and simulated animals, through the real commands."""
 
 import csv
 import os
@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from benchmarks.station_rig import Command, wait_until
+from rtclassify.station.demo import data_folder
 
 READING = ("--rate", 25)
 
@@ -79,3 +80,19 @@ def test_the_demo_says_that_it_is_simulated_and_agrees_with_its_truth(cli):
     assert "The page is at http://127.0.0.1:" in result.stderr
     assert all(f"simulated-{name}" in result.stdout for name in ("sheep-1", "sheep-3", "whale"))
     assert float(re.search(r"Agreement with the simulated truth: ([\d.]+)%", result.stdout)[1]) > 95
+
+
+def test_an_unbroken_whale_has_dives_and_no_gaps(cli, tmp_path):
+    with Command(tmp_path, "run", data_folder() / "whale.json", "--zmq-pull", "tcp://127.0.0.1:*") as station:
+        cli(
+            "replay",
+            data_folder() / "simulated-whale.csv.gz",
+            "--to",
+            station.address("zmq-pull"),
+            "--speed",
+            "max",
+        )
+        wait_until(lambda: len(station.messages("decision")) > 280)
+        station.stop()
+        assert len(station.messages("dive")) > 3
+        assert station.messages("gap") == []

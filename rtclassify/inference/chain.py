@@ -10,7 +10,6 @@ import numpy as np
 
 from rtclassify.blocks import Floats
 from rtclassify.native.compiler import inlined, subroutine
-from rtclassify.native.exponential import exp_of_four
 from rtclassify.native.lanes import LANES, across, load, multiply_add, padded, splat, store
 from rtclassify.native.structs import Lent, Matrix, Scratch, State, Struct, Vector
 from rtclassify.native.vectors import fill, normalise_logs
@@ -96,7 +95,8 @@ def predict_in_logs(chain: Chain, matrix: Matrix) -> None:
 
 
 @inlined
-def predict_sized(chain: Chain, matrix: Matrix, size: int, width: int) -> None:
+def predict_sized(chain: Chain, matrix: Matrix, size: int, width: int) -> bool:
+    """Fills `predicted` and `backward`, and says whether they can be trusted."""
     chain.is_first = 0
     filtered, predicted, backward = chain.filtered, chain.predicted, chain.backward
     least = 1.0
@@ -109,58 +109,46 @@ def predict_sized(chain: Chain, matrix: Matrix, size: int, width: int) -> None:
         scale = splat(1 / mass)
         for k in range(0, width, LANES):
             store(backward, to * width + k, load(filtered, k) * load(matrix, to * width + k) * scale)
-    if least < SAFE:
-        predict_in_logs(chain, matrix)
-    else:
-        for to in range(size):
-            chain.factor[to] = predicted[to]
-            chain.exponent[to] = 0.0
+    return least >= SAFE
 
 
 @subroutine
 def predict(chain: Chain, matrix: Matrix) -> None:
-    predict_sized(chain, matrix, chain.size, len(chain.filtered))
+    if predict_sized(chain, matrix, chain.size, len(chain.filtered)):
+        for to in range(chain.size):
+            chain.factor[to] = chain.predicted[to]
+            chain.exponent[to] = 0.0
+    else:
+        predict_in_logs(chain, matrix)
 
 
 @inlined
-def best_exponent(chain: Chain, size: int) -> float:
+def best_exponent(chain: Chain) -> float:
     best = -math.inf
-    for state in range(size):
+    for state in range(chain.size):
         best = max(best, chain.exponent[state] + chain.evidence[state])
     return best
 
 
-@inlined
-def update_sized(chain: Chain, size: int) -> float:
+@subroutine
+def update(chain: Chain) -> float:
     """Weigh the prediction by the evidence, and return log P(this step's data | data before).
 
     Data that no reachable state could have produced count as missing.
     """
     filtered, exponent = chain.filtered, chain.exponent
-    best = best_exponent(chain, size)
+    best = best_exponent(chain)
     if best == -math.inf:
-        for state in range(size):
-            chain.evidence[state] = 0.0
-        best = best_exponent(chain, size)
-    for state in range(size):
+        fill(chain.evidence, 0.0)
+        best = best_exponent(chain)
+    mass = 0.0
+    for state in range(chain.size):
         exponent[state] = exponent[state] + chain.evidence[state] - best
-    mass, last = 0.0, size - 1
-    for k in range(0, size, LANES):
-        weights = exp_of_four(
-            exponent[k], exponent[min(k + 1, last)], exponent[min(k + 2, last)], exponent[min(k + 3, last)]
-        )
-        for lane in range(LANES):
-            if k + lane < size:
-                filtered[k + lane] = chain.factor[k + lane] * weights[lane]
-                mass += filtered[k + lane]
+        filtered[state] = chain.factor[state] * math.exp(exponent[state])
+        mass += filtered[state]
     log_mass, scale = math.log(mass), 1 / mass
-    for state in range(size):
+    for state in range(chain.size):
         filtered[state] *= scale
         exponent[state] -= log_mass
     chain.log_likelihood += best + log_mass
     return best + log_mass
-
-
-@subroutine
-def update(chain: Chain) -> float:
-    return update_sized(chain, chain.size)

@@ -36,8 +36,11 @@ def loads(data: bytes) -> Model:
     try:
         content = json.loads(data)  # unlike msgspec's, this takes UTF-16 and byte-order marks
     except (ValueError, RecursionError) as error:
+        if b"{" in data[:8]:
+            raise InputError(f"This is not a model file, as its JSON is broken: {error}") from None
         raise InputError(
-            f"This is not a model file, which is JSON as `rtclassify fit` writes it: {error}"
+            "This is not a model file, which is JSON as `rtclassify fit` writes it. The model comes first, "
+            "before any recordings."
         ) from None
     if not isinstance(content, dict) or "version" not in content:
         raise InputError(f'This JSON is not a model file, which starts {{"version": {VERSION}, ...')

@@ -4,10 +4,9 @@ import math
 from typing import Any
 
 from llvmlite import ir
-from numba import types
 from numba.extending import intrinsic
 
-from rtclassify.native.lanes import LANE, LANES, VECTOR, fused
+from rtclassify.native.lanes import LANES, VECTOR, fused, lanes
 
 WORDS = ir.VectorType(ir.IntType(64), LANES)
 LEAST = -708.0  # below this the result would be subnormal, and is 0
@@ -18,17 +17,14 @@ DEGREE = 12  # of a Taylor series that is right to 2e-16 within half of log 2
 
 
 @intrinsic
-def exp_of_four(typing_context: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+def exponential(typing_context: Any, values: Any) -> Any:
     """For arguments of at most 0, minus infinity included."""
-    result_type = types.UniTuple(types.float64, LANES)
 
     def generate(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
         def each(value: float) -> Any:
             return VECTOR([value] * LANES)
 
-        x = VECTOR(None)
-        for lane, value in enumerate(arguments):
-            x = builder.insert_element(x, value, LANE(lane))
+        (x,) = arguments
         rounded = fused(builder, x, each(1 / math.log(2)), each(ROUNDER))
         twos = builder.fsub(rounded, each(ROUNDER))
         rest = fused(builder, twos, each(-LOG_TWO_LOW), fused(builder, twos, each(-LOG_TWO_HIGH), x))
@@ -40,9 +36,6 @@ def exp_of_four(typing_context: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
             halves.append(series)
         scale = builder.bitcast(builder.shl(builder.bitcast(rounded, WORDS), WORDS([52] * LANES)), VECTOR)
         value = builder.fmul(fused(builder, halves[1], rest, halves[0]), scale)
-        value = builder.select(builder.fcmp_ordered("<", x, each(LEAST)), each(0.0), value)
-        return context.make_tuple(
-            builder, result_type, [builder.extract_element(value, LANE(k)) for k in range(LANES)]
-        )
+        return builder.select(builder.fcmp_ordered("<", x, each(LEAST)), each(0.0), value)
 
-    return result_type(*[types.float64] * LANES), generate
+    return lanes(lanes), generate

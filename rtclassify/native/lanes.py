@@ -69,6 +69,17 @@ def splat(typing_context: Any, value: Any) -> Any:
 
 
 @intrinsic
+def from_four(typing_context: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    def generate(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
+        vector = VECTOR(None)
+        for lane, value in enumerate(arguments):
+            vector = builder.insert_element(vector, value, LANE(lane))
+        return vector
+
+    return lanes(*[types.float64] * LANES), generate
+
+
+@intrinsic
 def load_splat(typing_context: Any, array: Any, index: Any) -> Any:
     """One element in every lane."""
 

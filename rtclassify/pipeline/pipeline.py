@@ -93,10 +93,8 @@ class Pipeline:
         used = self.enter(action, state, scratch.address, samples, wiring, times, t, out)
         if used > len(out):
             raise RuntimeError(f"{used // width} rows were made where at most {rows} were expected")
-        if small:
-            return out[:used].reshape(-1, width).copy()
-        out.resize((used // width, width), refcheck=False)
-        return out
+        written = out[:used].reshape(-1, width)
+        return written.copy() if small or 2 * used < len(out) else written
 
 
 @functools.lru_cache(maxsize=32)

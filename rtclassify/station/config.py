@@ -12,7 +12,7 @@ from msgspec import Meta
 
 from rtclassify.errors import InputError
 from rtclassify.features.calibration import Calibration
-from rtclassify.schema import field_names
+from rtclassify.schema import names_at
 from rtclassify.station.alerts.settings import AlertSettings, Kind, Positive, Seconds
 from rtclassify.station.clocks.tag_clock import ClockChoice
 from rtclassify.station.links import security
@@ -193,7 +193,7 @@ def convert(table: dict[str, Any], kind: type[T], source: str, folder: Path = Pa
         if isinstance(error.__cause__, InputError) and not source:
             place = ""
         elif unknown := re.fullmatch(r"Object contains unknown field `(.*)`", problem):
-            close = difflib.get_close_matches(unknown[1], sorted(field_names(kind)), 1)
+            close = difflib.get_close_matches(unknown[1], names_at(kind, place), 1)
             advice = (
                 f"Did you mean {close[0]!r}"
                 if close and close != [unknown[1]]

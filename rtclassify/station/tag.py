@@ -258,7 +258,9 @@ class Tag:
         state, model, results = self.state, self.model, self._around.results
         assert model is not None
         time += state.offset_s
-        if state.decided_until is not None and time - state.decided_until > model.step_s / 2:
+        # A dive ends when it ends, which leaves less than a hop after its last window. That is no gap.
+        slack_s = model.step_s * (0.9999 if model.model.dives else 0.5)
+        if state.decided_until is not None and time - state.decided_until > slack_s:
             self._close_bout()
             results.add(Gap(self.name, state.dated, state.decided_until, time))
         bout, behaviour = state.bout, state.behaviour

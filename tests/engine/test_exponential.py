@@ -1,14 +1,15 @@
 import numba
 import numpy as np
 
-from rtclassify.native.exponential import exp_of_four
+from rtclassify.native.exponential import exponential
+from rtclassify.native.lanes import load, store
 
 
 @numba.njit
 def exponentials(x):
     out = np.empty_like(x)
     for k in range(len(x)):
-        out[k] = exp_of_four(x[k, 0], x[k, 1], x[k, 2], x[k, 3])
+        store(out, 4 * k, exponential(load(x, 4 * k)))
     return out
 
 

@@ -45,6 +45,8 @@ def test_text_that_looks_like_a_list_of_numbers_is_left_alone():
         ("markov", "emissions.0.by_state.1.mean", float("nan"), r"emissions\[0\].by_state\[1\].mean"),
         ("markov", "emissions.0.by_state.1.family", "normla", "Did you mean `normal`"),
         ("markov", "lags_s", 3, "Unknown field `lags_s`. Did you mean `lag_s`"),
+        ("markov", "emissions.0.by_state.1.means", 3, "Did you mean `mean`"),
+        ("markov", "process.hop_s", 3, r"process: Unknown field `hop_s`\.$"),
         ("markov", "process.transitions.1", [0.5, 0.1, 0.1], r"process: transitions\[1\] sums to 0.7"),
         ("markov", "states", ["a", "b"], "transitions has 3 entries; it needs 2"),
         ("markov", "states", ["a", "b", "a"], "states names 'a' twice"),

@@ -21,7 +21,7 @@ if TYPE_CHECKING:  # `rtclassify status` draws with this too, and must not load 
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart.
 COLOURS = ("#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#F0E442", "#0072B2", "#D55E00", "#999999")
 SHAPES = "█▓▒░"  # for states beyond the colours
-OTHER_COLUMNS = 62
+OTHER_COLUMNS = 46
 OTHER_LINES = 6
 REFRESH_S = 0.5
 CLOSING_S = 0.3
@@ -37,12 +37,13 @@ def mark(state: int, console: Console) -> Text:
 
 def render(station: StationStatus, tags: Sequence[TagStatus], console: Console) -> Group:
     """Tags in trouble come first, and only as many as fit."""
-    width = max(console.width - OTHER_COLUMNS, 10)
+    name_width = min(max((len(tag.tag) for tag in tags), default=3), 28)
+    width = max(console.width - OTHER_COLUMNS - name_width, 10)
     shown = sorted(tags, key=lambda tag: not (tag.alerts or tag.problem))[
         : max(console.height - OTHER_LINES, 1)
     ]
     table = Table(box=None, pad_edge=False)
-    table.add_column("tag", no_wrap=True, max_width=16)
+    table.add_column("tag", no_wrap=True, max_width=name_width)
     table.add_column("state", no_wrap=True, max_width=12)
     for heading in ("p", "for", "seen"):
         table.add_column(heading, justify="right", no_wrap=True)
