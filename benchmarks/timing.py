@@ -16,12 +16,12 @@ class Row(NamedTuple):
 
 
 def fastest(*functions, rounds=7):
-    """Each function's least time in seconds. They are warmed up, then take turns."""
+    """Each function's least time in seconds. They take turns, and each runs twice a turn, so that none is
+    timed only with caches that another has emptied.
+    """
     best = [float("inf")] * len(functions)
-    for function in functions:
-        function()
     for _ in range(rounds):
-        for index, function in enumerate(functions):
+        for index, function in (each for each in enumerate(functions) for _ in range(2)):
             began = time.perf_counter()
             function()
             best[index] = min(best[index], time.perf_counter() - began)
