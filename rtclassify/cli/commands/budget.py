@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from rtclassify.cli.stored_options import End, Start, Tags
 from rtclassify.errors import InputError
 
 
@@ -26,18 +27,9 @@ def command(
     ] = None,
     by: Annotated[Period, typer.Option(help="The period of each budget.")] = Period.day,
     bouts: Annotated[bool, typer.Option("--bouts", help="List every bout instead.")] = False,
-    tag: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="Only this tag, or a pattern like 'seal-*'. Repeatable."),
-    ] = None,
-    start: Annotated[
-        str | None,
-        typer.Option(
-            metavar="TIME",
-            help="From this date and time on. A number is Unix time, or an undated tag's seconds.",
-        ),
-    ] = None,
-    end: Annotated[str | None, typer.Option(metavar="TIME", help="Up to, but not including, this.")] = None,
+    tag: Tags = None,
+    start: Start = None,
+    end: End = None,
     timezone: Annotated[
         str | None,
         typer.Option(metavar="ZONE", help="Of days, and of times that name none. [default: UTC]"),

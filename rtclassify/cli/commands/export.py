@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from rtclassify.cli.stored_options import End, Start, Tags
+
 
 class Table(StrEnum):
     decisions = "decisions"
@@ -24,18 +26,9 @@ def command(
         ),
     ] = None,
     table: Annotated[Table, typer.Option(help="What to write.")] = Table.decisions,
-    tag: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="Only this tag, or a pattern like 'seal-*'. Repeatable."),
-    ] = None,
-    start: Annotated[
-        str | None,
-        typer.Option(
-            metavar="TIME",
-            help="From this date and time on. A number is Unix time, or an undated tag's seconds.",
-        ),
-    ] = None,
-    end: Annotated[str | None, typer.Option(metavar="TIME", help="Up to, but not including, this.")] = None,
+    tag: Tags = None,
+    start: Start = None,
+    end: End = None,
     timezone: Annotated[
         str | None,
         typer.Option(metavar="ZONE", help="Of --start and --end. Output is in UTC. [default: UTC]"),
