@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import pkgutil
 import subprocess
 import sys
@@ -184,3 +185,8 @@ def test_a_station_accepts_a_model_of_counts_though_they_cannot_be_resampled(cli
         "are valid"
         in cli("run", tmp_path / "counts.json", "--zmq-pull", "tcp://127.0.0.1:*", "--check").stdout
     )
+
+
+def test_names_print_on_a_terminal_that_knows_only_ascii(cli):
+    arguments = ("evaluate", MODEL, SHEEP[0], "--map", "running=løber")
+    assert r"l\xf8ber" in cli(*arguments, env=os.environ | {"PYTHONIOENCODING": "ascii"}).stdout

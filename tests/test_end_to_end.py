@@ -3,6 +3,7 @@
 import csv
 import os
 import re
+import resource
 import threading
 import tty
 from datetime import datetime
@@ -96,3 +97,15 @@ def test_an_unbroken_whale_has_dives_and_no_gaps(cli, tmp_path):
         station.stop()
         assert len(station.messages("dive")) > 3
         assert station.messages("gap") == []
+
+
+def test_a_station_raises_its_limit_on_open_files_to_serve_many_peers(tmp_path):
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (1024, hard))
+    try:
+        station = Command(tmp_path, "run", data_folder() / "sheep.json", "--zmq-pull", "tcp://127.0.0.1:*")
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))
+    with station:
+        station.wait_for("Ready")
+        assert resource.prlimit(station.process.pid, resource.RLIMIT_NOFILE)[0] == min(hard, 65_536)

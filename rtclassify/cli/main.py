@@ -1,6 +1,7 @@
 """The entry point: finds the commands, and turns users' errors into one plain message."""
 
 import importlib
+import io
 import logging
 import os
 import pkgutil
@@ -59,6 +60,10 @@ def build_app(arguments: list[str]) -> typer.Typer:
 def main() -> None:
     if struct.calcsize("P") < 8:
         sys.exit("rtclassify needs a 64-bit system. On a Raspberry Pi, install Raspberry Pi OS (64-bit).")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(
+            errors="backslashreplace"
+        )  # a tag's name may be beyond the terminal's alphabet
     logging.basicConfig(format="%(message)s", level=logging.WARNING)
     logging.getLogger("rtclassify").setLevel(logging.INFO)
     try:

@@ -19,7 +19,7 @@ from rtclassify.station.config import Config
 from rtclassify.station.counters import Counters
 from rtclassify.station.herd import Herd
 from rtclassify.station.links.intake import Intake
-from rtclassify.station.links.sockets import Context
+from rtclassify.station.links.sockets import Context, allow_many_connections
 from rtclassify.station.loop import Station
 from rtclassify.station.notify import Notifier
 from rtclassify.station.outputs.hub import STDOUT, Outputs
@@ -49,6 +49,7 @@ def check_station(config: Config) -> Prepared:
 
 def run_station(config: Config, load: Callable[[], Config], waker: Waker) -> None:
     """Runs until stopped. `load` reads the settings again, on SIGHUP."""
+    allow_many_connections()
     counters, notifier = Counters(), Notifier()
     with notifier.busy("Loading the models"):
         prepared = prepare(config)

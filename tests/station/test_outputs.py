@@ -15,6 +15,7 @@ import pytest
 
 from benchmarks.station_rig import Bench, free_port, packets, wait_until, wander
 from rtclassify.station.counters import Counters
+from rtclassify.station.links.sockets import allow_many_connections
 from rtclassify.station.outputs import lines, outbox
 
 TAG = "seal/+#7"
@@ -229,3 +230,14 @@ def test_unread_output_is_bounded_and_only_whole_lines_are_dropped(monkeypatch):
     with os.fdopen(reader, "rb") as rest:
         numbers = [json.loads(line)["number"] for line in (text + rest.read()).splitlines()]
     assert numbers == list(range(5000 - counters.values["lines_dropped"])) and len(numbers) < 2000
+
+
+def test_mqtt_works_in_a_station_with_over_a_thousand_connections(tmp_path, broker):
+    allow_many_connections()
+    with contextlib.ExitStack() as crowd:
+        for _ in range(1100):
+            crowd.callback(os.close, os.open(os.devnull, os.O_RDONLY))
+        with Bench(state_dir=tmp_path / "state", **broker.settings()) as bench:
+            wait_until(lambda: broker.statuses() or bench.view.station().problems)
+            assert not bench.view.station().problems
+            assert bench.station.outputs.couriers[0].transport._client.socket().fileno() > 1024

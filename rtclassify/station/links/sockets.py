@@ -1,6 +1,8 @@
 """Opening ZeroMQ sockets with settings that are safe in the field."""
 
+import contextlib
 import errno
+import resource
 from dataclasses import dataclass
 
 import zmq
@@ -12,6 +14,7 @@ from rtclassify.wire.fields import MAX_MESSAGE_BYTES
 Socket = zmq.Socket[bytes]
 Context = zmq.Context[Socket]
 
+OPEN_FILES = 65_536
 HEARTBEAT_MS = 5_000
 DEAD_AFTER_MS = 30_000
 # Up to twice the limit is read, so that the log can say what is wrong. Anything larger cuts the peer off.
@@ -29,6 +32,18 @@ BIND_REMEDIES = {
     errno.ENODEV: "that is not an address of this computer. Use 127.0.0.1, or * for every interface",
     errno.EADDRNOTAVAIL: "that is not an address of this computer. Use 127.0.0.1, or * for every interface",
 }
+
+
+def allow_many_connections() -> None:
+    """Each peer takes a descriptor.
+
+    Shells and systemd allow 1,024 until asked, and the journal needs some too.
+    """
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, OPEN_FILES)
+    if 0 <= soft < wanted:
+        with contextlib.suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def new_socket(context: Context, kind: int) -> Socket:

@@ -1,6 +1,7 @@
 """Publishing to an MQTT broker, under PREFIX/STATION/TAG/TYPE."""
 
 import re
+import select
 import ssl
 import time
 from collections import deque
@@ -101,13 +102,27 @@ class Mqtt:
 
     def _work_until(self, finished: Callable[[], bool]) -> None:
         deadline, wait_s = time.monotonic() + PATIENCE_S, 0.0
-        while (code := self._client.loop(wait_s)) == self._paho.MQTT_ERR_SUCCESS:
+        while (code := self._turn(wait_s)) == self._paho.MQTT_ERR_SUCCESS:
             if finished():
                 return
             if time.monotonic() > deadline:
                 raise OSError("the broker does not answer")
             wait_s = 0.1
         raise OSError(self._paho.error_string(code))
+
+    def _turn(self, wait_s: float) -> Any:
+        """paho's own loop uses select(), which fails once the station has a thousand descriptors open."""
+        client, poll = self._client, select.poll()
+        if (socket := client.socket()) is None:
+            return self._paho.MQTT_ERR_NO_CONN
+        decrypted = isinstance(socket, ssl.SSLSocket) and socket.pending()
+        poll.register(socket, select.POLLIN | select.POLLOUT * client.want_write())
+        ready = sum(events for _, events in poll.poll(0 if decrypted else 1000 * wait_s))
+        if (decrypted or ready & ~select.POLLOUT) and (code := client.loop_read()):
+            return code
+        if ready & select.POLLOUT and (code := client.loop_write()):
+            return code
+        return client.loop_misc()
 
     def _abandon(self) -> None:
         client, self._client = self._client, None
