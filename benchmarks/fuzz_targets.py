@@ -131,7 +131,20 @@ def model_seeds() -> list[bytes]:
     from tests.engine import zoo
 
     files = sorted([*ROOT.glob("replay_data/*.json"), *ROOT.glob("benchmarks/*.json")])
-    return [*(json.dumps(zoo.content(kind)).encode() for kind in zoo.KINDS), *map(Path.read_bytes, files)]
+    tree = {
+        "feature": [1],
+        "threshold": [0.5],
+        "left": [-1],
+        "right": [-2],
+        "leaves": [[0.9, 0.1], [0.2, 0.8]],
+    }
+    network = {"kind": "network", "layers": [{"weights": [[0, 1.2], [0, 3.1]], "biases": [0, 6.5]}]}
+    classifier = {"prior": [0.7, 0.3], "members": [network, {"kind": "trees", "trees": [tree]}]}
+    contents = [
+        *map(zoo.content, zoo.KINDS),
+        zoo.content("covariates", emissions=[{"features": ["x", "y"], "classifier": classifier}]),
+    ]
+    return [*(json.dumps(content).encode() for content in contents), *map(Path.read_bytes, files)]
 
 
 def slots_in(node: Any) -> Iterator[tuple[Any, Any]]:

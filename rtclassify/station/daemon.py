@@ -6,7 +6,6 @@ import logging
 import os
 import sqlite3
 import sys
-import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -14,6 +13,7 @@ import zmq
 
 from rtclassify.errors import InputError
 from rtclassify.station import status
+from rtclassify.station.background import repeating
 from rtclassify.station.clocks.host import HostClock
 from rtclassify.station.config import Config
 from rtclassify.station.counters import Counters
@@ -153,25 +153,16 @@ def watchers(station: Station, logs: LogThread) -> Iterator[None]:
 
 @contextlib.contextmanager
 def status_file(state_dir: Path, view: StationView) -> Iterator[None]:
-    done = threading.Event()
-
-    def write() -> int:
+    def write() -> float:
         current = status.StatusFile(status.VERSION, True, view.station(), view.tags(), view.alerts())
         with contextlib.suppress(OSError):  # The journal and the database report a full disk.
             status.write_status(state_dir, current)
-        return len(current.tags)
+        return max(STATUS_S, len(current.tags) / STATUS_TAGS_PER_S)
 
-    def keep_writing(tags: int) -> None:
-        while not done.wait(max(STATUS_S, tags / STATUS_TAGS_PER_S)):
-            tags = write()
-
-    thread = threading.Thread(target=keep_writing, args=(write(),), name="status", daemon=True)
-    thread.start()
     try:
-        yield
+        with repeating("status", write):
+            yield
     finally:
-        done.set()
-        thread.join()
         write()
 
 

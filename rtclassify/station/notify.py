@@ -4,9 +4,9 @@ import contextlib
 import math
 import os
 import socket
-import threading
 import time
-from collections.abc import Iterator
+
+from rtclassify.station.background import repeating
 
 EXTENSION_S = 60
 
@@ -34,21 +34,11 @@ class Notifier:
     def reloading(self) -> None:
         self.send("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
 
-    @contextlib.contextmanager
-    def busy(self, status: str) -> Iterator[None]:
+    def busy(self, status: str) -> contextlib.AbstractContextManager[None]:
         """Keep systemd waiting during a first compile or a recovery, which can take minutes on a Pi."""
-        done = threading.Event()
 
-        def extend() -> None:
-            while True:
-                self.send(f"STATUS={status}", f"EXTEND_TIMEOUT_USEC={EXTENSION_S * 10**6}", "WATCHDOG=1")
-                if done.wait(self._ping_s or EXTENSION_S / 4):
-                    return
+        def extend() -> float:
+            self.send(f"STATUS={status}", f"EXTEND_TIMEOUT_USEC={EXTENSION_S * 10**6}", "WATCHDOG=1")
+            return self._ping_s or EXTENSION_S / 4
 
-        thread = threading.Thread(target=extend, name="notify", daemon=True)
-        thread.start()
-        try:
-            yield
-        finally:
-            done.set()
-            thread.join()
+        return repeating("notify", extend)
