@@ -24,11 +24,11 @@ from benchmarks.station_rig import NOON, RATE, Bench, plain_message
 from benchmarks.timing import Row
 from rtclassify.batch.recipe_files import load_recipe
 from rtclassify.fitting.api import described
-from rtclassify.fitting.evaluation import decode_held_out, summarise
-from rtclassify.fitting.likelihood import FitOptions
-from rtclassify.fitting.loading import load_dataset
+from rtclassify.fitting.data.loading import load_dataset
+from rtclassify.fitting.evaluation.scoring import decode_held_out, summarise
 from rtclassify.fitting.methods import fit_dataset
 from rtclassify.fitting.metrics import scores
+from rtclassify.fitting.options import FitOptions
 from rtclassify.model.files import dumps
 from rtclassify.recordings.options import ReadOptions
 from rtclassify.recordings.sources import open_recordings

@@ -38,8 +38,8 @@ from benchmarks.station_rig import (
     wait_until,
     wander,
 )
-from rtclassify.recordings import journal
-from rtclassify.station.links import security
+from rtclassify.links import security
+from rtclassify.recordings.formats import journal
 from rtclassify.station.storage.quota import size_of
 from rtclassify.wire.frames import encode_frame
 from rtclassify.wire.messages import MAX_MESSAGE_BYTES, decode_message, encode_block
@@ -183,7 +183,7 @@ def kills(folder, count=200, seed=1):
 
 def compare_with_unbroken_run(folder, config, sent):
     events = [event for _, event in journal_events(journal.find_segments(folder / "state"))]
-    received = [event for event in events if isinstance(event, journal.Packet)]
+    received = [event for event in events if isinstance(event, journal.Received)]
     for name, messages in (("unbroken", sent), ("state", [])):
         with Bench(config, state_dir=folder / name, zmq={"pull": [ANY_PORT]}) as bench:
             # The tag with only a counter is timed by when the bridge heard it, so the runs share those.

@@ -7,9 +7,9 @@ import rtclassify
 from benchmarks.timing import Row, fastest
 from rtclassify.batch.recipe_files import load_recipe
 from rtclassify.blocks import ACCELERATION, MAGNETOMETER, Block
-from rtclassify.fitting.blank import Shaper, state_names
-from rtclassify.fitting.dataset import Dataset, Part
-from rtclassify.fitting.starts import as_semi_markov
+from rtclassify.fitting.data.blank import BlankBuilder, state_names
+from rtclassify.fitting.data.dataset import Dataset, Part
+from rtclassify.fitting.likelihood.starts import as_semi_markov
 from rtclassify.pipeline.extraction import open_stream
 
 SAMPLES = 400_000
@@ -55,7 +55,7 @@ def unfitted(recipe, block):
         group_of=none,
         group_names=("",),
     )
-    model = Shaper(recipe, data).model(state_names(recipe.states))
+    model = BlankBuilder(recipe, data).model(state_names(recipe.states))
     return (
         as_semi_markov(model, recipe.dwell, recipe.table_steps) if recipe.process == "semi_markov" else model
     )

@@ -15,13 +15,13 @@ import numpy as np
 import psutil
 import zmq
 
-from rtclassify.station.clocks.host import HostClock
+from rtclassify.service.counters import Counters
+from rtclassify.service.host_clock import HostClock
+from rtclassify.service.notify import Notifier
+from rtclassify.service.waker import Waker
 from rtclassify.station.config import load_config
-from rtclassify.station.counters import Counters
-from rtclassify.station.daemon import open_station
-from rtclassify.station.notify import Notifier
-from rtclassify.station.prepare import prepare
-from rtclassify.station.signals import Waker
+from rtclassify.station.runtime.daemon import open_station
+from rtclassify.station.runtime.prepare import prepare
 from rtclassify.station.storage.history import open_history
 
 MODEL = Path(__file__).with_name("simulated-activity.json")

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 import rtclassify
-from rtclassify.recordings.output import open_table_writer
+from rtclassify.recordings.tables.output import open_table_writer
 from rtclassify.simulation.tables import simulated_table
 
 HERE = Path(__file__).parent

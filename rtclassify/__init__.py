@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from rtclassify.blocks import Block
     from rtclassify.classifier import Classifier
-    from rtclassify.covariates import CovariateSeries
+    from rtclassify.covariates.series import CovariateSeries
     from rtclassify.decisions import Decisions
     from rtclassify.errors import InputError
     from rtclassify.features.calibration import Calibration
     from rtclassify.fitting.api import evaluate, fit
     from rtclassify.fitting.discriminative.wrapping import from_sklearn
-    from rtclassify.fitting.uncertainty import draw_models
+    from rtclassify.fitting.likelihood.uncertainty import draw_models
     from rtclassify.model.files import load, save
     from rtclassify.model.importers import from_hmmlearn
     from rtclassify.model.model import Model
@@ -41,11 +41,11 @@ _HOMES = {
     "Block": "blocks",
     "Calibration": "features.calibration",
     "Classifier": "classifier",
-    "CovariateSeries": "covariates",
+    "CovariateSeries": "covariates.series",
     "Decisions": "decisions",
     "InputError": "errors",
     "Model": "model.model",
-    "draw_models": "fitting.uncertainty",
+    "draw_models": "fitting.likelihood.uncertainty",
     "evaluate": "fitting.api",
     "fit": "fitting.api",
     "from_hmmlearn": "model.importers",

@@ -25,3 +25,7 @@ def axes_matrix(text: str) -> Floats:
     for row, (sign, axis) in enumerate(terms):
         matrix[row, "xyz".index(axis)] = -1.0 if sign == "-" else 1.0
     return matrix
+
+
+def same_axes(one: str, other: str) -> bool:
+    return np.array_equal(axes_matrix(one), axes_matrix(other))

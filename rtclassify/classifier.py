@@ -9,17 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtclassify.blocks import Block, Floats
+from rtclassify.covariates.sources import CovariateValues
 from rtclassify.decisions import Decisions, Estimate
 from rtclassify.errors import InputError
 from rtclassify.features.calibration import Calibration
 from rtclassify.features.spec import whole_steps
 from rtclassify.model.model import Model
 from rtclassify.pipeline.back import Decoding, row_format
-from rtclassify.pipeline.inputs import available_features, check_classifiable, warn_of_missing
+from rtclassify.pipeline.inputs import available_features, check_classifiable, check_mounting, warn_of_missing
 from rtclassify.pipeline.offline import decode
 from rtclassify.pipeline.pipeline import model_pipeline
 from rtclassify.pipeline.snapshot import pack_snapshot, restore_state, unpack_snapshot
-from rtclassify.pipeline.stream import CovariateValues, Stream
+from rtclassify.pipeline.stream import Stream
 
 Lag = float | Literal["full"]
 
@@ -79,6 +80,8 @@ class Classifier:
         )
         self._kept: list[Floats] | None = None if decoding else []
         self._log_likelihood, self._covariates = 0.0, covariates
+        if not ready_made:
+            check_mounting(model, calibration)
         if calibration:
             self._stream.calibrate(calibration)
         if model.covariates:
@@ -96,7 +99,7 @@ class Classifier:
         return Decisions(rows if self._kept is None else self._keep(rows), self._format)
 
     def flush(self) -> Decisions:
-        """End the stream, and decide the rest. Later samples begin a new series."""
+        """End the stream, and decide the rest. Later samples begin a new series, at any time."""
         rows = self._stream.act(self._stream.pipeline.end)
         if self._kept is None:
             return Decisions(rows, self._format)
@@ -157,7 +160,10 @@ class Classifier:
             raise InputError(
                 "The snapshot was made with another model. Load that one, or start a new Classifier."
             )
-        restored = cls(model, covariates=covariates, **{name: settings[name] for name in SETTINGS})
+        options = {name: settings[name] for name in SETTINGS}
+        restored = cls(
+            model, covariates=covariates, calibration=Calibration(), **options
+        )  # its state has the true one
         restore_state(restored._stream.pipeline.program, restored._stream.state, layout, state)
         restored._stream.set_covariates(covariates or {})
         return restored

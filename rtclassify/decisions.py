@@ -8,6 +8,7 @@ import numpy as np
 from rtclassify.blocks import Floats, Ints
 
 TIME, KIND, LOG_DENSITY, ODBA, RESIDUALS = range(5)
+SURFACE = "surface"
 DIVE = 3.0  # in the KIND column: the row is the record of a dive
 
 

@@ -13,10 +13,10 @@ import pytest
 import rtclassify
 from rtclassify.batch.recipe_files import load_recipe
 from rtclassify.cli import commands
+from rtclassify.demo import data_folder
 from rtclassify.pipeline.offline import decode
 from rtclassify.recipes import built_in
 from rtclassify.simulation.steps import simulate_steps
-from rtclassify.station.demo import data_folder
 from tests.engine import zoo
 
 SHEEP = [data_folder() / f"simulated-sheep-{k}.csv.gz" for k in (1, 2, 3)]

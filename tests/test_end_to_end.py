@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from benchmarks.station_rig import Command, wait_until
-from rtclassify.station.demo import data_folder
+from rtclassify.demo import data_folder
 
 READING = ("--rate", 25)
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from benchmarks.papers.datasets import dataset_of
 from benchmarks.papers.table import Row
 from rtclassify.batch.recipe_files import load_recipe
-from rtclassify.fitting.dataset import dataset_of
-from rtclassify.fitting.likelihood import FitOptions
 from rtclassify.fitting.methods import fit_dataset
+from rtclassify.fitting.options import FitOptions
 from rtclassify.model.files import from_builtins
 from rtclassify.pipeline.offline import decode
 from rtclassify.simulation.steps import simulate_steps

@@ -20,13 +20,13 @@ from rtclassify.batch.recipe_files import load_recipe
 from rtclassify.features.steps import TIME
 from rtclassify.fitting.api import described
 from rtclassify.fitting.bayes.cells import cells_of
-from rtclassify.fitting.bayes.chain import Chain
+from rtclassify.fitting.bayes.chain import SampledChain
 from rtclassify.fitting.bayes.evidence import weigh_evidence
-from rtclassify.fitting.bayes.record import CONVERGED
 from rtclassify.fitting.bayes.sampler import Problem
-from rtclassify.fitting.likelihood import FitOptions
-from rtclassify.fitting.loading import load_dataset
+from rtclassify.fitting.bayes.summary import CONVERGED
+from rtclassify.fitting.data.loading import load_dataset
 from rtclassify.fitting.methods import fit_dataset
+from rtclassify.fitting.options import FitOptions
 from rtclassify.pipeline.offline import decode
 
 PAPER_ACCURACY = {"Model 1": 0.936, "Model 3": 0.958, "Model 4": 0.856}
@@ -59,11 +59,11 @@ def prior_rows(quick):
     hidden, estimates = np.zeros((1, 10), bool), []
     for states in (2, 3, 4, 5):
         problem = replace(problem_of(np.arange(10.0), states), max_knots=6)
-        estimates.append(harmonic_mean(problem, Chain(problem, 2000, 1, 0, hidden)(0).draws))
+        estimates.append(harmonic_mean(problem, SampledChain(problem, 2000, 1, 0, hidden)(0).draws))
     for what, own in zip(("as published", "with the ball's volume"), np.transpose(estimates), strict=True):
         shown = ", ".join(f"{each:.0f}" for each in own)
         yield Row(f"The paper's log evidence {what}, with no data, 2 to 5 states", shown, "truly 0", None)
-    chain = Chain(replace(problem, states=2), 10_000 if quick else 40_000, 1, 0, hidden)
+    chain = SampledChain(replace(problem, states=2), 10_000 if quick else 40_000, 1, 0, hidden)
     counts = [draw.curves[0].inner_count for number in range(8) for draw in chain(number).draws]
     shares = np.bincount(counts)[2:] / len(counts)
     shown = ", ".join(f"{share:.3f}" for share in shares)
@@ -79,7 +79,9 @@ def chosen_count(values, counts):
 def papers_choices(values):
     """As published, and with the ball's volume."""
     problems = [problem_of(values, states) for states in (2, 3, 4, 5)]
-    return 2 + np.argmax([harmonic_mean(each, Chain(each, 3000, 3, 0)(0).draws) for each in problems], axis=0)
+    return 2 + np.argmax(
+        [harmonic_mean(each, SampledChain(each, 3000, 3, 0)(0).draws) for each in problems], axis=0
+    )
 
 
 def simulation_rows(name, replicates, folder):
@@ -105,7 +107,7 @@ def simulation_rows(name, replicates, folder):
 def speed_rows(quick, folder):
     values, iterations = WHITETIP.simulate(0)[1], 6000 if quick else 120_000
     began = time.process_time()
-    Chain(problem_of(values, 3), iterations, STARTS, 0)(0)
+    SampledChain(problem_of(values, 3), iterations, STARTS, 0)(0)
     seconds = time.process_time() - began
     what = f"{iterations:,} iterations, 5,760 simulated points, 3 states"
     yield Row(what, f"{seconds:.1f} CPU s", "2.3 hours for 120,000", None if quick else seconds < 120)

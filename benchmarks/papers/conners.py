@@ -6,12 +6,13 @@ from msgspec.structs import replace
 from benchmarks.papers.table import Row, real_data, skipped
 from rtclassify.batch.recipe_files import load_recipe
 from rtclassify.fitting.api import described
-from rtclassify.fitting.climb import polish, run_em
-from rtclassify.fitting.expectation import Evidence
-from rtclassify.fitting.likelihood import FitOptions, fit_by_likelihood
-from rtclassify.fitting.loading import load_dataset
-from rtclassify.fitting.objective import Objective
-from rtclassify.fitting.parameters import distributions, rebuilt
+from rtclassify.fitting.data.loading import load_dataset
+from rtclassify.fitting.likelihood.climb import polish, run_em
+from rtclassify.fitting.likelihood.expectation import Evidence
+from rtclassify.fitting.likelihood.method import fit_by_likelihood
+from rtclassify.fitting.likelihood.objective import Objective
+from rtclassify.fitting.likelihood.parameters import distributions, rebuilt
+from rtclassify.fitting.options import FitOptions
 from rtclassify.pipeline.offline import decode
 
 # From an independent script on the same table, in the recipe's order of states.

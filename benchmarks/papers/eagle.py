@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from benchmarks.papers.datasets import dataset_of
 from benchmarks.papers.table import Row
 from rtclassify.batch.recipe_files import load_recipe
-from rtclassify.fitting.dataset import dataset_of
-from rtclassify.fitting.likelihood import FitOptions, fit_by_likelihood
+from rtclassify.fitting.likelihood.method import fit_by_likelihood
+from rtclassify.fitting.options import FitOptions
 from rtclassify.model.files import from_builtins
 from rtclassify.simulation.steps import simulate_steps
 

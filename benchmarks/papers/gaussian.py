@@ -8,9 +8,9 @@ from hmmlearn.hmm import GaussianHMM
 
 from benchmarks.papers.table import Row
 from rtclassify import from_hmmlearn
-from rtclassify.fitting.climb import polish, run_em
-from rtclassify.fitting.expectation import Evidence
-from rtclassify.fitting.objective import Objective
+from rtclassify.fitting.likelihood.climb import polish, run_em
+from rtclassify.fitting.likelihood.expectation import Evidence
+from rtclassify.fitting.likelihood.objective import Objective
 from rtclassify.simulation.steps import simulate_steps
 
 STATES, FEATURES = 4, 4

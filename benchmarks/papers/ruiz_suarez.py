@@ -4,9 +4,10 @@ import msgspec
 import numpy as np
 
 import rtclassify
+from benchmarks.papers.datasets import dataset_of
 from benchmarks.papers.table import Row, real_data, skipped
-from rtclassify.fitting.dataset import dataset_of
-from rtclassify.fitting.likelihood import FitOptions, fit_by_likelihood
+from rtclassify.fitting.likelihood.method import fit_by_likelihood
+from rtclassify.fitting.options import FitOptions
 from rtclassify.model.files import from_builtins
 from rtclassify.model.recipe import Recipe
 from rtclassify.pipeline.offline import decode

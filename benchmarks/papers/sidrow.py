@@ -7,17 +7,18 @@ import numpy as np
 from msgspec.structs import replace
 
 import rtclassify
+from benchmarks.papers.datasets import dataset_of
 from benchmarks.papers.table import Row, real_data, skipped
 from rtclassify.batch.recipe_files import load_recipe
+from rtclassify.demo import data_folder
 from rtclassify.features.steps import KIND, SURFACE
-from rtclassify.fitting.dataset import dataset_of
-from rtclassify.fitting.likelihood import FitOptions, fit_by_likelihood
-from rtclassify.fitting.uncertainty import parameter_values
+from rtclassify.fitting.likelihood.method import fit_by_likelihood
+from rtclassify.fitting.likelihood.uncertainty import parameter_values
+from rtclassify.fitting.options import FitOptions
 from rtclassify.model.files import from_builtins
 from rtclassify.pipeline.offline import decode
 from rtclassify.recordings.sources import open_recordings
 from rtclassify.simulation.steps import simulate_steps
-from rtclassify.station.demo import data_folder
 
 DIVES = 100
 TABLE_2 = {

@@ -3,19 +3,23 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from rtclassify.batch.tag_streams import by_stream
+from rtclassify.blocks import Block
 from rtclassify.classifier import Classifier, Lag
+from rtclassify.covariates.sources import CovariateValues
+from rtclassify.covariates.spec import TIME_OF_DAY
 from rtclassify.decisions import Decisions
 from rtclassify.errors import InputError
 from rtclassify.features.calibration import Calibration
 from rtclassify.model.model import Model
 from rtclassify.pipeline.inputs import check_row_spacing
-from rtclassify.pipeline.stream import CovariateValues
-from rtclassify.recordings.output import Column, format_times
 from rtclassify.recordings.sources import Recording
+from rtclassify.recordings.tables.output import Column, format_times
 
 log = logging.getLogger(__name__)
 
@@ -42,30 +46,24 @@ class Classification:
             yield [self.decision_columns(part), *([self.dive_columns(part)] if self.dives else [])]
 
     def run(self, recording: Recording) -> Iterator[Classified]:
-        """Each tag in the file is a stream of its own, begun afresh if its rate changes."""
-        streams: dict[str, tuple[Classifier, float | None, bool]] = {}
-        for block in recording.blocks():
-            if block.tag in streams and streams[block.tag][1] != block.rate:
-                yield self.finish(recording, block.tag, *streams.pop(block.tag)[::2])
-            if block.tag not in streams:
-                streams[block.tag] = (
-                    self.begin(recording, block.channels, block.rate),
-                    block.rate,
-                    block.dated,
-                )
-                self.check_covariates(recording, (*block.channels, *block.text))
-            yield Classified(block.tag, block.dated, streams[block.tag][0].push_block(block))
-        for tag, (live, _, dated) in streams.items():
-            yield self.finish(recording, tag, live, dated)
+        for stream, block in by_stream(recording.blocks(), partial(self.begin, recording)):
+            out = self.finish(recording, stream.engine) if block is None else stream.engine.push_block(block)
+            yield Classified(stream.tag, stream.dated, out)
 
-    def begin(self, recording: Recording, channels: tuple[str, ...], rate: float | None) -> Classifier:
+    def begin(self, recording: Recording, block: Block) -> Classifier:
+        for covariate in self.model.covariates:
+            if covariate.name not in (*block.channels, *block.text, *(self.covariates or ())):
+                message = "%s has no '%s', so its default is used. Give it with --set or --covariates."
+                log.warning(message, recording.name, covariate.name)
+        if not block.dated and any(TIME_OF_DAY in term for term in self.model.design_terms):
+            log.warning("%s has no dates, so for '%s' 0 s is taken as midnight.", recording.name, TIME_OF_DAY)
         try:
-            check_row_spacing(self.model.source, channels, rate)
+            check_row_spacing(self.model.source, block.channels, block.rate)
             return Classifier(
                 self.model,
                 lag=self.lag,
-                rate=rate,
-                channels=channels,
+                rate=block.rate,
+                channels=block.channels,
                 calibration=self.calibration,
                 covariates=self.covariates,
                 viterbi=self.viterbi,
@@ -74,20 +72,13 @@ class Classification:
         except InputError as error:
             raise InputError(f"{recording.name}: {error}") from None
 
-    def check_covariates(self, recording: Recording, columns: tuple[str, ...]) -> None:
-        for covariate in self.model.covariates:
-            if covariate.name not in (*columns, *(self.covariates or ())):
-                message = "%s has no '%s', so its default is used. Give it with --set or --covariates."
-                log.warning(message, recording.name, covariate.name)
-
-    def finish(self, recording: Recording, tag: str, live: Classifier, dated: bool) -> Classified:
-        counts = live.counts
-        if counts["late"]:
+    def finish(self, recording: Recording, live: Classifier) -> Decisions:
+        if late := live.counts["late"]:
             message = (
                 "%s: %d of %d rows were dropped, as their times repeat or go back. See `rtclassify inspect`."
             )
-            log.warning(message, recording.name, counts["late"], counts["samples"])
-        return Classified(tag, dated, live.flush())
+            log.warning(message, recording.name, late, live.counts["samples"])
+        return live.flush()
 
     def decision_columns(self, part: Classified) -> dict[str, Column]:
         model, out = self.model, part.decisions

@@ -68,7 +68,7 @@ class Destination:
             side_files,
             inputs.workers,
             ending=self.format or FORMATS[0],
-            settings=(settings, sides, sorted(inputs.constants.items())),
+            settings=(settings, sides, sorted(inputs.constants.items()), inputs.reading.axes),
         )
         if not files:
             return f"Nothing was written to {place}. Skipped {skipped:,} already finished."

@@ -1,6 +1,6 @@
 """Opens recordings, and what goes with them, for a model or a recipe."""
 
-import logging
+import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,18 +8,21 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
+from rtclassify.axes import same_axes
 from rtclassify.batch.workers import Workers
-from rtclassify.covariates import CovariateSeries
+from rtclassify.covariates.series import CovariateSeries
+from rtclassify.covariates.sources import CovariateValues, chosen_sources
+from rtclassify.covariates.tables import read_covariates
 from rtclassify.errors import InputError
 from rtclassify.features.calibration import Calibration
 from rtclassify.features.source import Source
-from rtclassify.recordings.covariate_tables import read_covariate_table
+from rtclassify.model.details import Details
+from rtclassify.model.model import Model
+from rtclassify.model.recipe import Recipe
+from rtclassify.recordings.files.text import read_toml
 from rtclassify.recordings.options import ReadOptions
-from rtclassify.recordings.sources import Recording, open_recordings
-from rtclassify.recordings.text import read_toml
+from rtclassify.recordings.sources import Recording, checked, open_recordings
 from rtclassify.schema import explain
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,44 +40,46 @@ class Inputs:
     def side_files(self) -> list[str | Path]:
         return [path for path in (self.covariates, self.calibration) if path]
 
-    def options(self, defaults: Mapping[str, str | float]) -> ReadOptions:
+    def under(self, shape: Recipe | Model) -> "Inputs":
         """Flags win over a recipe's `reading`."""
+        defaults = shape.reading if isinstance(shape, Recipe) else {}
         try:
-            return msgspec.convert({**defaults, **msgspec.to_builtins(self.reading)}, ReadOptions)
+            reading = msgspec.convert({**defaults, **msgspec.to_builtins(self.reading)}, ReadOptions)
         except msgspec.ValidationError as error:
             raise InputError(f"The recipe's reading: {explain(error, ReadOptions)}") from None
+        return dataclasses.replace(self, reading=reading)
 
     def recordings(self, source: Source, options: ReadOptions | None = None) -> list[Recording]:
+        """With their axes as recorded, since `tag_calibration` maps them."""
         options = options or self.reading
-        keep = (*options.keep, *source.input_channels, *source.sampling.feature_names)
+        keep = tuple(dict.fromkeys((*options.keep, *source.input_channels, *source.sampling.feature_names)))
         features = source.sampling.feature_names[:1]
-        return open_recordings(
-            self.files, replace(options, keep=tuple(dict.fromkeys(keep)), features=features)
-        )
+        return open_recordings(self.files, replace(options, keep=keep, features=features, axes=None))
 
-    def covariate_values(self, names: Sequence[str]) -> dict[str, float | str | CovariateSeries]:
-        known = f"The covariates are {', '.join(names)}" if names else "No covariates are used here"
+    def covariate_values(self, names: Sequence[str]) -> CovariateValues:
         for name in self.constants:
             if name not in names:
+                known = f"The covariates are {', '.join(names)}" if names else "No covariates are used here"
                 raise InputError(f"--set names '{name}'. {known}.")
-        values: dict[str, float | str | CovariateSeries] = dict(self.constants)
-        if self.covariates:
-            options = ReadOptions(
-                timezone=self.reading.timezone, date_order=self.reading.date_order, keep=tuple(names)
-            )
-            readings = [each for each in read_covariate_table(self.covariates, options) if each.name in names]
-            if not readings:
-                raise InputError(f"{self.covariates} has no column named after a covariate. {known}.")
-            for name in {each.name for each in readings} - set(values):
-                values[name] = CovariateSeries(
-                    ((each.t, each.value) for each in readings if each.name == name), capacity=0
-                )
-        return values
+        readings = read_covariates(self.covariates, names, checked(self.reading)) if self.covariates else {}
+        series = {name: CovariateSeries(own, capacity=0) for name, own in readings.items()}
+        return chosen_sources(names, self.constants, series.get)
 
-    def tag_calibration(self) -> Calibration:
-        if self.calibration is None:
-            return Calibration()
-        try:
-            return msgspec.convert(read_toml(Path(self.calibration)), Calibration)
-        except msgspec.ValidationError as error:
-            raise InputError(f"{self.calibration}: {explain(error, Calibration)}") from None
+    def tag_calibration(self) -> Calibration | None:
+        """From --calibration and --axes together."""
+        own = None
+        if self.calibration:
+            try:
+                own = msgspec.convert(read_toml(Path(self.calibration)), Calibration)
+            except msgspec.ValidationError as error:
+                raise InputError(f"{self.calibration}: {explain(error, Calibration)}") from None
+        return (own or Calibration()).with_axes(self.reading.axes) if self.reading.axes else own
+
+    def to_remember(self) -> Details:
+        """What a model fitted to these will need again."""
+        details, calibration = Details(), self.tag_calibration()
+        if calibration and not same_axes(calibration.axes, "x,y,z"):
+            details["axes"] = calibration.axes
+        if self.covariates and (options := self.reading.for_side_tables()):
+            details["covariate_table"] = options
+        return details

@@ -9,7 +9,7 @@ from rtclassify.model.files import load
 from rtclassify.model.model import Model
 from rtclassify.model.recipe import Recipe
 from rtclassify.recipes import built_in
-from rtclassify.recordings.text import read_toml
+from rtclassify.recordings.files.text import read_toml
 from rtclassify.schema import explain
 
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rtclassify.batch.workers import Workers
-from rtclassify.recordings.output import Column, TableWriter, open_table_writer
 from rtclassify.recordings.sources import Recording
+from rtclassify.recordings.tables.output import Column, TableWriter, open_table_writer
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +42,7 @@ def is_dates(column: Column) -> bool:
     return isinstance(column, np.ndarray) and column.dtype.kind == "M"
 
 
-class Spool(NamedTuple):
+class WaitingRows(NamedTuple):
     """One recording's rows, waiting on disk for their turn."""
 
     recording: str
@@ -70,13 +70,13 @@ class Spooler:
     folder: Path
     """Private to this run, which is what makes its pickles safe to load."""
 
-    def __call__(self, recording: Recording) -> Spool:
+    def __call__(self, recording: Recording) -> WaitingRows:
         dated = set()
         with tempfile.NamedTemporaryFile(dir=self.folder, delete=False) as file:
             for piece in self.tabulate(recording):
                 dated.add(is_dates(piece[0]["time"]))
                 pickle.dump(piece, file)
-        return Spool(recording.name, Path(file.name), frozenset(dated))
+        return WaitingRows(recording.name, Path(file.name), frozenset(dated))
 
 
 def write_tables(
@@ -106,7 +106,7 @@ def write_tables(
             return sum(write_pieces(spool.pieces(mixed and as_seconds), writers) for spool in spools)
 
 
-def warn_if_mixed(spools: Sequence[Spool], as_seconds: bool) -> bool:
+def warn_if_mixed(spools: Sequence[WaitingRows], as_seconds: bool) -> bool:
     examples = {dated: spool.recording for spool in reversed(spools) for dated in spool.dated}
     if len(examples) == 2:
         log.warning(

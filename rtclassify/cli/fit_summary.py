@@ -4,9 +4,10 @@ import sys
 
 import numpy as np
 
+from rtclassify.budgets.bouts import find_bouts, surface_among
 from rtclassify.cli.tables import print_table
 from rtclassify.features.steps import KIND, MISSING
-from rtclassify.fitting.comparison import Candidate, comparable
+from rtclassify.fitting.evaluation.comparison import Candidate, comparable
 from rtclassify.pipeline.offline import decode
 
 SHOWN_FEATURES = 5
@@ -69,7 +70,7 @@ def print_comparison(candidates: list[Candidate], chosen: Candidate) -> None:
 def print_fit(candidate: Candidate) -> None:
     model, data, fit = candidate.model, candidate.data, candidate.fit
     starts = f"; {fit.starts_at_best} of {fit.starts} starts reached it" if fit.starts > 1 else ""
-    stages = (fit.details, fit.details.get("main", {}), fit.details.get("within", {}))
+    stages = (model.details, model.details.get("main", {}), model.details.get("within", {}))
     if sampled := [own["posterior"] for own in stages if "posterior" in own]:
         r_hat, size = max(own["r_hat"] for own in sampled), min(own["effective_size"] for own in sampled)
         starts = (
@@ -83,14 +84,16 @@ def print_fit(candidate: Candidate) -> None:
     out = decode(model, data.steps_for(model), round(model.lag_s / model.step_s))[0]
     names = model.feature_names if len(model.features) <= SHOWN_FEATURES else ()
     columns = [data.column(name)[data.steps[KIND] != MISSING] for name in names]
-    bouts = np.bincount(out.state[np.diff(out.state, prepend=-1) != 0], minlength=len(model.states))
+    bouts = find_bouts(
+        out.time, out.state, model.step_s, None, surface_among(model.states, bool(model.dives))
+    )
     rows = []
     for state, name in enumerate(model.states):
         own = out.state == state
         medians = [f"{np.median(seen):.3g}" if len(seen := x[own & ~np.isnan(x)]) else "" for x in columns]
-        rows.append(
-            [name, f"{own.mean():.1%}", f"{own.sum() * model.step_s / max(bouts[state], 1):,.0f} s", *medians]
-        )
+        lengths = bouts.duration_s[bouts.state == state]
+        share, mean_s = lengths.sum() / bouts.duration_s.sum(), lengths.sum() / max(len(lengths), 1)
+        rows.append([name, f"{share:.1%}", f"{mean_s:,.0f} s", *medians])
     print_table(["state", "of the time", "mean bout", *(f"median {name}" for name in names)], rows)
     if dives := out.dives:
         rows = [
@@ -99,7 +102,7 @@ def print_fit(candidate: Candidate) -> None:
             for own in [[dive.duration_s for dive in dives if dive.state == kind]]
         ]
         print_table(["dive type", "whole dives", "mean duration"], rows)
-    for note in fit.details.get("notes", ()):
+    for note in model.details.get("notes", ()):
         print(note)
     for warning in fit.warnings:
         print(f"Warning: {warning}", file=sys.stderr)

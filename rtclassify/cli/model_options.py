@@ -9,11 +9,11 @@ from rtclassify.errors import InputError
 
 if TYPE_CHECKING:
     from rtclassify.batch.inputs import Inputs
-    from rtclassify.fitting.loading import Labelling
+    from rtclassify.fitting.data.loading import Labelling
 
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL.json", help="A model, as `fit` writes.")]
 RecipeOrModel = Annotated[str, typer.Argument(metavar="RECIPE|MODEL.json", help="See `rtclassify recipes`.")]
-Table = Annotated[
+OutputTable = Annotated[
     str,
     typer.Option("--output", "-o", metavar="OUT", help="A .csv, .csv.gz or .parquet file. Default: print."),
 ]
@@ -87,6 +87,6 @@ def inputs_of(
 def labelling_of(
     label: str | None, labels: str | None, ignored: list[str] | None, mapped: list[str] | None, **more: Any
 ) -> "Labelling":
-    from rtclassify.fitting.loading import Labelling
+    from rtclassify.fitting.data.loading import Labelling
 
     return Labelling(column=label, table=labels, ignore=ignored or (), states=pairs("--map", mapped), **more)

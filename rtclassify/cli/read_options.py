@@ -2,14 +2,15 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from rtclassify.recordings.options import SIDE_TABLE_OPTIONS, ReadOptions
+
 if TYPE_CHECKING:
-    from rtclassify.recordings.labels import LabelTable
-    from rtclassify.recordings.options import ReadOptions
+    from rtclassify.recordings.labels.label_table import LabelTable
     from rtclassify.recordings.sources import Recording
 
 Files = Annotated[
@@ -48,14 +49,17 @@ FLAGS: dict[str, tuple[Any, str, str]] = {
 }
 
 
-def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
+def with_side_table_options(command: Callable[..., None]) -> Callable[..., None]:
+    """For a command that reads a table, but no recordings."""
+    return with_read_options(command, SIDE_TABLE_OPTIONS)
+
+
+def with_read_options(command: Callable[..., None], names: Collection[str] = FLAGS) -> Callable[..., None]:
     """Replace a command's parameter `reading: ReadOptions` by the flags that fill it."""
 
     @functools.wraps(command)
     def with_flags(**arguments: Any) -> None:
-        from rtclassify.recordings.options import ReadOptions
-
-        reading = ReadOptions(**{name: arguments.pop(name, None) for name in FLAGS})
+        reading = ReadOptions(**{name: arguments.pop(name, None) for name in names})
         command(**arguments, reading=reading)
 
     keyword = inspect.Parameter.KEYWORD_ONLY
@@ -72,6 +76,7 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
             ],
         )
         for name, (kind, metavar, text) in FLAGS.items()
+        if name in names
     ]
     with_flags.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
     with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in [*own, *shared]}
@@ -79,12 +84,12 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def open_inputs(
-    files: list[str], reading: "ReadOptions", label: str | None, labels: str | None, keep: list[str] | None
+    files: list[str], reading: ReadOptions, label: str | None, labels: str | None, keep: list[str] | None
 ) -> tuple[list["Recording"], "LabelTable | None"]:
     """With a label table, `label` names a column of that table and not of the recordings."""
     from msgspec.structs import replace
 
-    from rtclassify.recordings.labels import read_label_table
+    from rtclassify.recordings.labels.label_table import read_label_table
     from rtclassify.recordings.sources import open_recordings
 
     further = tuple(keep or ())

@@ -7,13 +7,13 @@ A feature says nothing at a step whose past is missing, such as the first of a s
 """
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from msgspec import Meta
 
 from rtclassify.blocks import Floats, Ints
-from rtclassify.emissions.base import Distribution, Site
+from rtclassify.emissions.base import Distribution, Outline, Site
 from rtclassify.emissions.special import LOG_ROOT_TWO_PI, normal_cdf
 from rtclassify.native.compiler import inlined
 from rtclassify.native.structs import IntMatrix, IntVector, Matrix, Scratch, Stages, Struct, Vector, stage
@@ -73,6 +73,14 @@ class Autoregressive(Distribution, frozen=True, kw_only=True, tag="autoregressiv
     sd: tuple[Positive, ...]
     coefficients: Annotated[tuple[tuple[Number, ...], ...], Meta(min_length=1, max_length=50)]
     """For each lag: one for each feature, or one that they share."""
+
+    joint: ClassVar = True
+
+    @classmethod
+    def blank(cls, outline: Outline) -> Self:
+        zeros = (0.0,) * outline.size
+        coefficients = (zeros[:1] if outline.shared_coefficient else zeros,) * outline.order
+        return cls(mean=zeros, sd=(1.0,) * outline.size, coefficients=coefficients)
 
     def __post_init__(self) -> None:
         check_length(self.sd, self.dimension, "sd", "feature")

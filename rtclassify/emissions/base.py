@@ -30,6 +30,17 @@ class Site(NamedTuple):
         return int(self.table.shape[1])
 
 
+class Outline(NamedTuple):
+    """What a recipe and the data say of a distribution before it is fitted."""
+
+    values: Floats
+    """Of its first feature, without those at point masses."""
+    size: int = 1
+    order: int = 1
+    shared_coefficient: bool = False
+    knots: int = 12
+
+
 class Distribution(Spec, frozen=True, kw_only=True, tag_field="family"):
     """Kernels take the steps start..stop, and write NaN where the features are missing.
 
@@ -37,6 +48,13 @@ class Distribution(Spec, frozen=True, kw_only=True, tag_field="family"):
     """
 
     discrete: ClassVar[bool] = False
+    joint: ClassVar[bool] = False
+    """Whether one distribution describes several features."""
+
+    @classmethod
+    def blank(cls, outline: Outline) -> Self:
+        """Of the right shape, with parameters that mean nothing yet."""
+        raise NotImplementedError
 
     @property
     def dimension(self) -> int:

@@ -23,7 +23,7 @@ Member = Network | Trees
 Share = Annotated[float, Meta(ge=1e-100, le=1)]
 
 
-class Panel(Struct):
+class Voting(Struct):
     table: Scratch[Matrix]
     columns: IntVector
     centre: Vector
@@ -40,7 +40,7 @@ class Panel(Struct):
     out: Scratch[Matrix]
 
 
-def consult(p: Panel, start: int, stop: int) -> None:
+def consult(p: Voting, start: int, stop: int) -> None:
     x, votes, clip = p.x, p.votes, p.clip
     for row in range(start, stop):
         missing = 0
@@ -91,7 +91,7 @@ class Ensemble(Spec, frozen=True, kw_only=True):
     def densities(self, site: Site, out: Floats) -> Stages:
         """Writes the log of the scaled likelihood in each state to a row of `out`."""
         x, votes = np.empty(len(site.features)), np.empty(len(self.prior))
-        panel = Panel(
+        voting = Voting(
             table=site.table,
             columns=np.array(site.features),
             centre=np.array(self.centre or np.zeros(len(x))),
@@ -107,4 +107,4 @@ class Ensemble(Spec, frozen=True, kw_only=True):
             temper=self.temper,
             out=out,
         )
-        return stage(consult, panel)
+        return stage(consult, voting)

@@ -1,6 +1,9 @@
 """The registry of families that are not made of others."""
 
+from typing import get_args
+
 from rtclassify.emissions.autoregressive import Autoregressive
+from rtclassify.emissions.base import Distribution
 from rtclassify.emissions.gamma import Gamma
 from rtclassify.emissions.lognormal import LogNormal
 from rtclassify.emissions.mvnormal import MultivariateNormal
@@ -23,3 +26,6 @@ Simple = (
     | Spline
     | Autoregressive
 )
+
+
+FAMILIES: dict[str, type[Distribution]] = {kind.__struct_config__.tag: kind for kind in get_args(Simple)}

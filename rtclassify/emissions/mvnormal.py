@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from msgspec import Meta
 
 from rtclassify.blocks import Floats, Ints
-from rtclassify.emissions.base import Distribution, Site
+from rtclassify.emissions.base import Distribution, Outline, Site
 from rtclassify.emissions.normal import Normal
 from rtclassify.emissions.special import LOG_ROOT_TWO_PI
 from rtclassify.errors import InputError
@@ -78,6 +78,12 @@ def density(e: Ellipsoid, start: int, stop: int) -> None:
 class MultivariateNormal(Distribution, frozen=True, kw_only=True, tag="mvnormal"):
     mean: Annotated[tuple[Number, ...], Meta(min_length=1, max_length=200)]
     covariance: tuple[tuple[Number, ...], ...]
+
+    joint: ClassVar = True
+
+    @classmethod
+    def blank(cls, outline: Outline) -> Self:
+        return cls(mean=(0.0,) * outline.size, covariance=as_tuples(np.eye(outline.size)))
 
     def __post_init__(self) -> None:
         check_square(self.covariance, len(self.mean), "covariance", "feature")

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from rtclassify.blocks import Floats, Ints
-from rtclassify.emissions.base import Distribution, Site
+from rtclassify.emissions.base import Distribution, Outline, Site
 from rtclassify.errors import InputError
 from rtclassify.native.compiler import inlined
 from rtclassify.native.structs import IntVector, Matrix, Scratch, Stages, Struct, Vector, stage
@@ -67,6 +67,11 @@ class Scalar(Distribution, frozen=True, kw_only=True):
     """The parameter that is in the feature's units and must not shrink to nothing."""
     density_kernel: ClassVar[Kernel]
     cdf_kernel: ClassVar[Kernel]
+
+    @classmethod
+    def blank(cls, outline: Outline) -> Self:
+        units: dict[str, Any] = {name: float(positive) for name, positive in cls.logged.items()}
+        return cls(**units)
 
     def __post_init__(self) -> None:
         for name in self.effects:

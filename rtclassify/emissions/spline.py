@@ -13,7 +13,7 @@ from msgspec import Meta
 from msgspec.structs import replace
 
 from rtclassify.blocks import Floats, Ints
-from rtclassify.emissions.base import Distribution, Site
+from rtclassify.emissions.base import Distribution, Outline, Site
 from rtclassify.errors import InputError
 from rtclassify.native.compiler import inlined
 from rtclassify.native.structs import Matrix, Scratch, Stages, Struct, Vector, stage
@@ -110,6 +110,11 @@ class Spline(Distribution, frozen=True, kw_only=True, tag="spline"):
     """Rising, both ends included."""
     weights: tuple[Probability, ...]
 
+    @classmethod
+    def blank(cls, outline: Outline) -> Self:
+        knots = as_tuples(spread_knots(outline.values, outline.knots))
+        return cls(knots=knots, weights=(1 / (len(knots) + 2),) * (len(knots) + 2))
+
     def __post_init__(self) -> None:
         if not (np.diff(self.knots) > 1e-12 * max(self.knots[-1] - self.knots[0], 1e-50)).all():
             raise InputError("knots must rise, with none repeated")
@@ -180,3 +185,28 @@ class Spline(Distribution, frozen=True, kw_only=True, tag="spline"):
         scores = np.where(np.isnan(shares[:, 0]), np.nan, -normalised(self.weights)[:, None])
         scores[splines, np.arange(site.steps)[:, None]] += shares
         return scores[1:]
+
+
+WILD = 10  # times the range of the middle 98% of values, beyond that range
+
+
+def without_wild(values: Floats) -> Floats:
+    """One absurd value would otherwise squeeze all the rest between two knots."""
+    low, high = np.quantile(values, [0.01, 0.99], method="nearest")
+    reach = WILD * (high - low) or np.inf
+    return values[(low - reach <= values) & (values <= high + reach)]
+
+
+def spread_knots(values: Floats, count: int) -> Floats:
+    """Evenly over the values; or over their logs, if that scale leaves them less skewed, as it does ODBA."""
+
+    def skewness(x: Floats) -> float:
+        return float(abs(np.mean((x - x.mean()) ** 3)) / x.std() ** 3)
+
+    values = without_wild(values)
+    low, high = values.min(), values.min() + (np.ptp(values) or 1)
+    if low >= 0 and np.ptp(values) > 1e-6 * high:
+        offset = np.quantile(values[values > 0], 0.01)
+        if skewness(values) > 1 + skewness(np.log(values + offset)):
+            return np.geomspace(low + offset, high + offset, count) - offset
+    return np.linspace(low, high, count)

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from msgspec import Meta
 
 from rtclassify.blocks import Floats
-from rtclassify.emissions.base import weighted_moments
+from rtclassify.emissions.base import Outline, weighted_moments
 from rtclassify.emissions.scalar import MAX_LOG, Curve, Scalar, operands
 from rtclassify.emissions.special import incomplete_beta
 from rtclassify.schema import Number, Positive
@@ -39,6 +39,10 @@ class Student(Scalar, frozen=True, kw_only=True, tag="t"):
     spread: ClassVar = "scale"
     density_kernel: ClassVar = density
     cdf_kernel: ClassVar = cdf
+
+    @classmethod
+    def blank(cls, outline: Outline) -> Self:
+        return cls(location=0.0, scale=1.0, df=10.0)
 
     @staticmethod
     def random(rng: np.random.Generator, *parameters: Any) -> Any:

@@ -16,7 +16,7 @@ Index = Annotated[int, Meta(ge=-(2**31), le=2**31)]
 FEATURE, LEFT, RIGHT = range(3)
 
 
-class Woods(Struct):
+class PackedTrees(Struct):
     x: Scratch[Vector]
     single_precision: int
     roots: IntVector
@@ -27,20 +27,20 @@ class Woods(Struct):
     out: Scratch[Vector]
 
 
-def add_leaves(woods: Woods) -> None:
-    splits, out = woods.splits, woods.out
-    for node in woods.roots:
+def add_leaves(packed: PackedTrees) -> None:
+    splits, out = packed.splits, packed.out
+    for node in packed.roots:
         while node >= 0:
-            value = woods.x[splits[node, FEATURE]]
-            if woods.single_precision:
+            value = packed.x[splits[node, FEATURE]]
+            if packed.single_precision:
                 value = np.float64(np.float32(value))
-            node = splits[node, LEFT if value <= woods.thresholds[node] else RIGHT]
+            node = splits[node, LEFT if value <= packed.thresholds[node] else RIGHT]
         for state in range(len(out)):
-            out[state] += woods.leaves[-1 - node, state]
+            out[state] += packed.leaves[-1 - node, state]
 
 
-def clear_scores(woods: Woods) -> None:
-    fill(woods.out, 0.0)
+def clear_scores(packed: PackedTrees) -> None:
+    fill(packed.out, 0.0)
 
 
 class Tree(Spec, frozen=True, kw_only=True):
@@ -91,7 +91,7 @@ class Trees(Spec, frozen=True, kw_only=True, tag_field="kind", tag="trees"):
             roots.append(first_split if tree.feature else -1 - first_leaf)
             first_split, first_leaf = first_split + len(tree.feature), first_leaf + len(tree.leaves)
         is_mean = self.combine == "mean"
-        woods = Woods(
+        packed = PackedTrees(
             x=x,
             single_precision=self.single_precision,
             roots=np.array(roots),
@@ -101,6 +101,6 @@ class Trees(Spec, frozen=True, kw_only=True, tag_field="kind", tag="trees"):
             out=votes if is_mean else np.empty(len(votes)),
         )
         if is_mean:
-            return stage(add_leaves, woods)
-        softmax = stage(add_softmax, Vote(scores=woods.out, votes=votes))
-        return stage(clear_scores, woods) + stage(add_leaves, woods) + softmax
+            return stage(add_leaves, packed)
+        softmax = stage(add_softmax, Vote(scores=packed.out, votes=votes))
+        return stage(clear_scores, packed) + stage(add_leaves, packed) + softmax

@@ -2,6 +2,7 @@
 
 import math
 
+from rtclassify.features.leap import Leap, follow, leapt_over
 from rtclassify.features.packet import Counts, Origin, Packet, Receiver, transpose
 from rtclassify.features.steps import StepWriter, bridge
 from rtclassify.native.compiler import subroutine
@@ -12,6 +13,7 @@ class BurstClock(Struct):
     packet: Packet
     counts: Counts
     origin: Origin
+    leap: Leap
     receiver: Receiver
     writer: StepWriter
     prepare: Stages
@@ -75,11 +77,17 @@ def place_bursts(clock: BurstClock) -> None:
             time = clock.last_time + 1 / clock.rate
         else:
             time = 0.0 if fresh else clock.origin.time + clock.interval_s
+        if leapt_over(clock.leap, time):
+            pass_on(clock, row)
+            close_burst(clock)
+            clock.writer.end_series.run()
+            fresh, clock.last_time, clock.last_step_time = True, -math.inf, -math.inf
         step = (time - clock.last_time) * clock.rate
         if not (step > 0.01 and math.isfinite(time)):
             pass_on(clock, row)
             clock.counts.late += 1
             continue
+        follow(clock.leap, clock.last_time + 0.5 / clock.rate, time)
         clock.last_time = time
         after_silence = step - 1 > clock.tolerance
         if after_silence:

@@ -1,8 +1,9 @@
 """A tag's own corrections, which take what its sensors read to the animal's body frame."""
 
 import numpy as np
+from msgspec.structs import replace
 
-from rtclassify.axes import axes_matrix
+from rtclassify.axes import axes_matrix, same_axes
 from rtclassify.blocks import Floats
 from rtclassify.errors import InputError
 from rtclassify.schema import Spec
@@ -32,6 +33,19 @@ class Calibration(Spec, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         if not np.isfinite(self.affine_maps()).all() or not np.isfinite(self.depth_offset):
             raise InputError("A calibration holds a value that is not a finite number.")
+
+    @property
+    def turns(self) -> bool:
+        return self.rotation != IDENTITY or not same_axes(self.axes, "x,y,z")
+
+    def with_axes(self, axes: str) -> "Calibration":
+        """For a tag that --axes also describes. The axes are mapped once, after the sensor's corrections."""
+        if self.turns and not same_axes(self.axes, axes):
+            raise InputError(
+                f"--axes is {axes}, but the calibration was made with the axes {self.axes}, and turns the "
+                f"tag itself. Leave out --axes, or calibrate again with --axes {axes}."
+            )
+        return replace(self, axes=axes)
 
     def affine_maps(self) -> Floats:
         """For accelerometer, magnetometer and gyro in turn, the 3 x 4 matrix [M, c] of M @ reading + c."""

@@ -6,6 +6,7 @@ never interpolated by their stamps: a stamp only chooses a slot.
 
 import math
 
+from rtclassify.features.leap import Leap, follow, leapt_over
 from rtclassify.features.packet import Counts, Origin, Packet, Receiver, transpose
 from rtclassify.native.compiler import inlined, subroutine
 from rtclassify.native.structs import Scratch, Stages, State, Struct, Vector
@@ -27,6 +28,7 @@ class Clock(Struct):
     packet: Packet
     counts: Counts
     origin: Origin
+    leap: Leap
     receiver: Receiver
     prepare: Stages
     """Holds and calibrates that many real samples, in place."""
@@ -107,7 +109,8 @@ def admit_unusual(clock: Clock, row: int, time: float) -> bool:
     stamp = (time - clock.origin.time) * clock.rate
     step, ahead = stamp - clock.last_stamp, stamp - clock.next_slot
     pass_on(clock, row)
-    if step < 0.5 or not math.isfinite(time):
+    afresh = leapt_over(clock.leap, time)
+    if (step < 0.5 and not afresh) or not math.isfinite(time):
         # A stamp a little early is jitter, unless it falls exactly on one already seen or continues a resend.
         resent = clock.in_resend or abs(step - math.floor(step + 0.5)) < SAME_STAMP
         if resent or not (clock.running and 1 - step <= clock.tolerance):
@@ -115,8 +118,9 @@ def admit_unusual(clock: Clock, row: int, time: float) -> bool:
             clock.counts.late += 1
             return False
     clock.in_resend = 0
+    follow(clock.leap, clock.origin.time + (clock.last_stamp + 0.5) / clock.rate, time)
     clock.last_stamp = stamp
-    if not clock.running or ahead > clock.max_gap:
+    if afresh or not clock.running or ahead > clock.max_gap:
         clock.counts.gaps += clock.running
         start_run(clock, time)
     elif step - 1 > clock.tolerance and ahead > 0.5:

@@ -2,6 +2,7 @@
 
 import math
 
+from rtclassify.native.compiler import inlined
 from rtclassify.native.structs import Cube, IntMatrix, IntVector, Matrix, Scratch, State, Struct, Vector
 from rtclassify.native.vectors import fill
 
@@ -42,6 +43,12 @@ class Corrections(Struct):
     active: State[int] = 0
 
 
+@inlined
+def part(weight: float, reading: float) -> float:
+    """One axis's NaN stays out of those that it has no part in."""
+    return weight * reading if weight else 0.0
+
+
 def calibrate(tag: Corrections, count: int) -> None:
     if not tag.active:
         return
@@ -56,7 +63,9 @@ def calibrate(tag: Corrections, count: int) -> None:
                 )
                 for axis in range(3):
                     row = affine[axis]
-                    tag.samples[channels[axis], i] = row[0] * x + row[1] * y + row[2] * z + row[3]
+                    tag.samples[channels[axis], i] = (
+                        part(row[0], x) + part(row[1], y) + part(row[2], z) + row[3]
+                    )
     if tag.depth >= 0:
         for i in range(count):
             tag.samples[tag.depth, i] -= tag.depth_offset

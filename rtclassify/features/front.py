@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from rtclassify.features.clock import Clock, end_samples, place_samples, toleran
 from rtclassify.features.conditioning import Corrections, Hold, calibrate, forget, hold
 from rtclassify.features.dives import gated
 from rtclassify.features.framer import Drain, Framer, begin_frames, drain, frame
+from rtclassify.features.leap import LEAST_LEAP_S, Leap, allow_any_time
 from rtclassify.features.packet import Counts, Origin, Packet, Receiver
 from rtclassify.features.plan import Plan
 from rtclassify.features.ready_made import RowClock, place_rows
@@ -57,17 +58,21 @@ def build_front(source: Source, table: Floats, consume: Stages, finish: Stages) 
         table=table, publish=stage(steps.publish, series), end_series=stage(steps.end_series, series)
     )
     packet = Packet(samples=np.empty((0, 0)), columns=np.empty(0, np.int64), times=np.empty(0))
+    leap = Leap(least_s=max(LEAST_LEAP_S, (series.max_missing + 2) * source.sampling.step_s))
     if source.rate is None:
-        return rows_front(source, packet, writer)
-    return samples_front(source, source.rate, packet, writer)
+        front = rows_front(source, packet, writer, leap)
+    else:
+        front = samples_front(source, source.rate, packet, writer, leap)
+    return replace(front, end=front.end + stage(allow_any_time, leap))
 
 
-def rows_front(source: Source, packet: Packet, writer: StepWriter) -> Front:
+def rows_front(source: Source, packet: Packet, writer: StepWriter, leap: Leap) -> Front:
     features = steps.FEATURES + np.arange(len(source.sampling.features) + len(source.covariates))
     # A dive's windows align with its start, so around it rows are anything under two steps apart.
     clock = RowClock(
         packet=packet,
         counts=Counts(),
+        leap=leap,
         writer=writer,
         targets=np.insert(features, len(source.sampling.features), steps.DEPTH) if source.dives else features,
         step_s=source.sampling.step_s,
@@ -79,7 +84,7 @@ def rows_front(source: Source, packet: Packet, writer: StepWriter) -> Front:
     return Front(packet, clock.counts, stage(place_rows, clock), writer.end_series)
 
 
-def samples_front(source: Source, rate: float, packet: Packet, writer: StepWriter) -> Front:
+def samples_front(source: Source, rate: float, packet: Packet, writer: StepWriter, leap: Leap) -> Front:
     sampling, origin, counts = source.sampling, Origin(), Counts()
     sensors, input_rate = source.sensor_channels(), source.input_rate or rate
     channels = (*sensors, *source.covariates)
@@ -115,6 +120,7 @@ def samples_front(source: Source, rate: float, packet: Packet, writer: StepWrite
             packet=packet,
             counts=counts,
             origin=origin,
+            leap=leap,
             receiver=receiver,
             writer=writer,
             prepare=prepare,
@@ -131,6 +137,7 @@ def samples_front(source: Source, rate: float, packet: Packet, writer: StepWrite
             packet=packet,
             counts=counts,
             origin=origin,
+            leap=leap,
             receiver=receiver,
             prepare=prepare,
             forget=forget_held,

@@ -2,6 +2,7 @@
 
 import math
 
+from rtclassify.features.leap import Leap, follow, leapt_over
 from rtclassify.features.packet import Counts, Packet, finite_or_nan
 from rtclassify.features.steps import DEPTH, KIND, OBSERVED, ODBA, SURFACE, TIME, StepWriter, bridge
 from rtclassify.native.compiler import subroutine
@@ -13,6 +14,7 @@ ON_GRID = 1e-3  # of a step
 class RowClock(Struct):
     packet: Packet
     counts: Counts
+    leap: Leap
     writer: StepWriter
     targets: IntVector
     """The table's column for each channel."""
@@ -62,19 +64,23 @@ def place_rows(clock: RowClock) -> None:
             time = 0.0 if math.isnan(last) else last + clock.step_s
         else:
             time = packet.t + row * clock.step_s
-        if abs(time - last - clock.step_s) < ON_GRID * clock.step_s:
+        afresh = leapt_over(clock.leap, time)
+        if abs(time - last - clock.step_s) < ON_GRID * clock.step_s and not afresh:
             clock.steps += 1
         else:
             write_rows(clock, row - waiting, waiting)
             waiting = 0
             elapsed = (time - last) / clock.step_s
-            if elapsed < clock.least_step or not math.isfinite(time):
+            if afresh:
+                clock.writer.end_series.run()
+            elif elapsed < clock.least_step or not math.isfinite(time):
                 clock.counts.late += 1
                 continue
-            if elapsed + clock.rounding >= 2:
+            elif elapsed + clock.rounding >= 2:
                 clock.counts.gaps += 1
                 missing = int(min(elapsed + clock.rounding - 1, clock.max_missing + 1.0))
                 bridge(clock.writer, last, missing, clock.step_s, clock.max_missing)
+            follow(clock.leap, last + clock.step_s / 2, time)
             clock.anchor = time
             clock.steps = 0
         times[waiting] = clock.anchor + clock.steps * clock.step_s

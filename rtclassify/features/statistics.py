@@ -4,14 +4,37 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from rtclassify.features import moments, order, peaks, sliding_dft
 from rtclassify.features.packet import finite_or_nan
+from rtclassify.features.spec import Feature
 from rtclassify.features.windows import Built, Site, plain
 from rtclassify.native.structs import Scratch, Struct, Vector
+
+Image = tuple[Feature, int]
+
+
+def unchanged(feature: Feature) -> Image:
+    return feature, 1
+
+
+def negated(feature: Feature) -> Image:
+    return feature, -1
+
+
+def other_end(statistic: str) -> Callable[[Feature], Image]:
+    return lambda feature: (replace(feature, statistic=statistic), -1)
+
+
+def other_quantile(feature: Feature) -> Image:
+    return replace(feature, q=round(1 - feature.q, 12)), -1
 
 
 class Statistic(NamedTuple):
     build: Callable[[Site], Built]
+    mirrored: Callable[[Feature], Image]
+    """The feature, and the sign, that give this one when its signal is negated."""
     signal_counts: tuple[int, ...] = (1,)
     least_samples: int = 1
     span: Callable[[int, int], int] = lambda width, hop: width
@@ -19,23 +42,23 @@ class Statistic(NamedTuple):
 
 
 STATISTICS = {
-    "mean": Statistic(plain(moments.mean)),
-    "sd": Statistic(plain(moments.standard_deviation), least_samples=2),
-    "skewness": Statistic(plain(moments.skewness), least_samples=3),
-    "kurtosis": Statistic(plain(moments.kurtosis), least_samples=4),
-    "correlation": Statistic(plain(moments.correlation), (2,), least_samples=3),
-    "circular_sd": Statistic(plain(moments.circular_sd), (2,), least_samples=2),
-    "change": Statistic(plain(moments.change), least_samples=2),
-    "latest": Statistic(plain(moments.latest)),
-    "min": Statistic(plain(order.minimum)),
-    "max": Statistic(plain(order.maximum)),
-    "range": Statistic(plain(order.value_range)),
-    "quantile": Statistic(plain(order.quantile)),
-    "iqr": Statistic(plain(order.interquartile_range)),
-    "wiggliness": Statistic(sliding_dft.wiggliness, (1, 2, 3), 2, sliding_dft.span),
-    "band_power": Statistic(sliding_dft.band_power, (1, 2, 3), 2, sliding_dft.span),
-    "dominant_frequency": Statistic(peaks.peak_frequency(highest=False), least_samples=8),
-    "highest_frequency": Statistic(peaks.peak_frequency(highest=True), least_samples=8),
+    "mean": Statistic(plain(moments.mean), negated),
+    "sd": Statistic(plain(moments.standard_deviation), unchanged, least_samples=2),
+    "skewness": Statistic(plain(moments.skewness), negated, least_samples=3),
+    "kurtosis": Statistic(plain(moments.kurtosis), unchanged, least_samples=4),
+    "correlation": Statistic(plain(moments.correlation), negated, (2,), least_samples=3),
+    "circular_sd": Statistic(plain(moments.circular_sd), unchanged, (2,), least_samples=2),
+    "change": Statistic(plain(moments.change), negated, least_samples=2),
+    "latest": Statistic(plain(moments.latest), negated),
+    "min": Statistic(plain(order.minimum), other_end("max")),
+    "max": Statistic(plain(order.maximum), other_end("min")),
+    "range": Statistic(plain(order.value_range), unchanged),
+    "quantile": Statistic(plain(order.quantile), other_quantile),
+    "iqr": Statistic(plain(order.interquartile_range), unchanged),
+    "wiggliness": Statistic(sliding_dft.wiggliness, unchanged, (1, 2, 3), 2, sliding_dft.span),
+    "band_power": Statistic(sliding_dft.band_power, unchanged, (1, 2, 3), 2, sliding_dft.span),
+    "dominant_frequency": Statistic(peaks.peak_frequency(highest=False), unchanged, least_samples=8),
+    "highest_frequency": Statistic(peaks.peak_frequency(highest=True), unchanged, least_samples=8),
 }
 
 # The vector whose direction an angle is; circular statistics read that, and skip the trigonometry.

@@ -9,10 +9,10 @@ import msgspec
 from rtclassify.batch.inputs import Inputs
 from rtclassify.batch.recipe_files import load_recipe, load_recipe_or_model
 from rtclassify.errors import InputError
-from rtclassify.fitting.evaluation import evaluate_dataset
-from rtclassify.fitting.likelihood import FitOptions
-from rtclassify.fitting.loading import Labelling, load_dataset
+from rtclassify.fitting.data.loading import Labelling, load_dataset
+from rtclassify.fitting.evaluation.scoring import evaluate_dataset
 from rtclassify.fitting.methods import fit_dataset
+from rtclassify.fitting.options import FitOptions
 from rtclassify.model.model import Model
 from rtclassify.recordings.options import ReadOptions
 from rtclassify.schema import explain

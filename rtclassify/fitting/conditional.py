@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 
 from rtclassify.blocks import Ints
 from rtclassify.errors import InputError
-from rtclassify.features.steps import FEATURES, FIRST, KIND, MISSING, OBSERVED
-from rtclassify.fitting.blank import Shaper
-from rtclassify.fitting.dataset import UNLABELLED, Dataset
-from rtclassify.fitting.likelihood import FitOptions, choose_states
+from rtclassify.features.steps import FIRST, KIND, OBSERVED
+from rtclassify.fitting.data.blank import BlankBuilder, choose_states
+from rtclassify.fitting.data.dataset import UNLABELLED, Dataset
+from rtclassify.fitting.options import FitOptions
+from rtclassify.model.details import Details
 from rtclassify.model.model import Fit, Model
 from rtclassify.model.processes import Conditional, Markov
 from rtclassify.model.recipe import Emission, Recipe
@@ -25,7 +26,7 @@ from rtclassify.model.recipe import Emission, Recipe
 Mask = NDArray[np.bool_]
 
 
-class Stages(Protocol):
+class StageFitter(Protocol):
     """How one method of fitting does each stage."""
 
     def main(self, recipe: Recipe, data: Dataset, options: FitOptions) -> tuple[Model, Ints]:
@@ -33,14 +34,6 @@ class Stages(Protocol):
 
     def sub(self, recipe: Recipe, data: Dataset, options: FitOptions, masks: Mask) -> Model:
         """`masks` is draws x steps, true where the sub-model sees its features."""
-
-
-def showing(data: Dataset, shown: Mask) -> Dataset:
-    """With every other step missing."""
-    steps = data.steps.copy()
-    steps[KIND] = np.where(shown, steps[KIND], MISSING)
-    steps[FEATURES : FEATURES + len(data.source.sampling.features), ~shown] = np.nan
-    return dataclasses.replace(data, steps=steps)
 
 
 def has_values(data: Dataset, recipe: Recipe) -> Mask:
@@ -61,10 +54,10 @@ def one_level(recipe: Recipe, emissions: Sequence[Emission], **changes: object) 
     )
 
 
-def fit_conditional(recipe: Recipe, data: Dataset, options: FitOptions, stages: Stages) -> Model:
+def fit_conditional(recipe: Recipe, data: Dataset, options: FitOptions, stages: StageFitter) -> Model:
     notes = ["A conditional model is fitted without labels."] if data.label_names else []
     data = dataclasses.replace(data, labels=np.full(len(data), UNLABELLED), label_names=())
-    blank = Shaper(recipe, data).model(choose_states(recipe, data, options.states))
+    blank = BlankBuilder(recipe, data).model(choose_states(recipe, data, options.states))
     process, coarse = blank.process, recipe.coarse
     assert isinstance(process, Conditional) and coarse
     if not process.coarse_emissions:
@@ -85,7 +78,7 @@ def fit_conditional(recipe: Recipe, data: Dataset, options: FitOptions, stages: 
     )
     main, paths = stages.main(
         main_recipe,
-        showing(thinned, has_values(thinned, main_recipe)),
+        thinned.showing(has_values(thinned, main_recipe)),
         dataclasses.replace(options, states=None),
     )
     sub_recipe = one_level(recipe, recipe.fine_emissions)
@@ -109,13 +102,13 @@ def joint_fit(main: Model, sub: Model, within: str, steps: int, notes: list[str]
         for path, error in first.standard_errors.items()
     }
     errors |= {path.replace("process.", "process.fine."): e for path, e in second.standard_errors.items()}
-    details = {"main": dict(first.details), "within": dict(second.details)}
-    notes = list(
-        dict.fromkeys([*notes, *(note for own in details.values() for note in own.pop("notes", ()))])
-    )
-    evidences = [own["log_evidence"] for own in details.values() if "log_evidence" in own]
-    for own in details.values():
+    stages = main.details.copy(), sub.details.copy()
+    for own in stages:
+        notes = list(dict.fromkeys([*notes, *own.pop("notes", ())]))
         own.pop("covariance_factor", None)
+    details = Details(main=stages[0], within=stages[1], notes=notes)
+    if evidences := [own["log_evidence"] for own in stages if "log_evidence" in own]:
+        details["log_evidence"] = round(sum(evidences), 2)
     return replace(
         first,
         log_likelihood=first.log_likelihood + second.log_likelihood,
@@ -129,7 +122,5 @@ def joint_fit(main: Model, sub: Model, within: str, steps: int, notes: list[str]
             *(f"Main model: {each}" for each in first.warnings),
             *(f"Within '{within}': {each}" for each in second.warnings),
         ),
-        details={name: own for name, own in details.items() if own}
-        | ({"notes": notes} if notes else {})
-        | ({"log_evidence": round(sum(evidences), 2)} if evidences else {}),
+        details={name: own for name, own in details.items() if own not in ({}, [])},
     )

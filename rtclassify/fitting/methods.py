@@ -6,11 +6,13 @@ from msgspec.structs import replace
 
 from rtclassify.errors import import_extra
 from rtclassify.fitting.conditional import fit_conditional
-from rtclassify.fitting.dataset import Dataset
-from rtclassify.fitting.imputation import LikelihoodStages
-from rtclassify.fitting.likelihood import FitOptions, fit_by_likelihood
+from rtclassify.fitting.data.dataset import Dataset
+from rtclassify.fitting.data.wear import worn_only
+from rtclassify.fitting.likelihood.imputation import LikelihoodStages
+from rtclassify.fitting.likelihood.method import fit_by_likelihood
 from rtclassify.fitting.misfit import misfit_rule
-from rtclassify.fitting.wear import worn_only
+from rtclassify.fitting.options import FitOptions
+from rtclassify.model.files import dumps, loads
 from rtclassify.model.model import Model
 from rtclassify.model.recipe import Recipe
 
@@ -49,11 +51,11 @@ def fit_dataset(recipe: Recipe, data: Dataset, options: FitOptions) -> Model:
     data = data.under_water() if data.source.dives else data
     worn, notes = worn_only(recipe, data)
     model = METHODS[recipe.method](recipe, worn, options)
-    if model.fit and recipe.unworn_s:
-        added = {"unworn_s": recipe.unworn_s, "notes": [*notes, *model.fit.details.get("notes", ())]}
-        model = replace(model, fit=replace(model.fit, details=model.fit.details | added))
-    if model.fit and data.label_names and data.label_map:
-        model = replace(
-            model, fit=replace(model.fit, details={"labels": dict(data.label_map), **model.fit.details})
-        )
-    return model if model.misfit else replace(model, misfit=misfit_rule(model, data.steps_for(model)))
+    details = model.details | data.read_with
+    if recipe.unworn_s:
+        details |= {"unworn_s": recipe.unworn_s, "notes": [*notes, *details.get("notes", ())]}
+    if data.label_names and data.label_map:
+        details["labels"] = dict(data.label_map)
+    model = replace(model, fit=model.fit and replace(model.fit, details=dict(details)))
+    model = model if model.misfit else replace(model, misfit=misfit_rule(model, data.steps_for(model)))
+    return loads(dumps(model))  # so that its digest, which snapshots check, is that of its file

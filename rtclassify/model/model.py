@@ -7,18 +7,20 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta
 
+from rtclassify.clocktime import find_zone
+from rtclassify.covariates.spec import Covariate
+from rtclassify.decisions import SURFACE
 from rtclassify.emissions.terms import Term
 from rtclassify.errors import InputError
 from rtclassify.features.plan import Plan
 from rtclassify.features.source import Source
 from rtclassify.features.spec import DiveSettings, Sampling
-from rtclassify.model.covariates import Covariate, parse_term
-from rtclassify.model.processes import AnyProcess, Conditional, Hierarchical, StateNames, TwoLevels
+from rtclassify.model.covariates import parse_term
+from rtclassify.model.details import Details, typed_details
+from rtclassify.model.processes import AnyProcess, Conditional, Hierarchical, StateNames
 from rtclassify.schema import Number, PositiveSeconds, Seconds, Spec, canonical, check_distinct, check_length
-from rtclassify.timezones import find_zone
 
 VERSION = 1
-SURFACE = "surface"
 MAX_HIDDEN_STATES = 256
 
 
@@ -50,7 +52,7 @@ class Fit(Spec, frozen=True, kw_only=True, forbid_unknown_fields=False):
     """By the parameter's path in this file."""
     warnings: tuple[str, ...] = ()
     details: dict[str, Any] = {}  # noqa: RUF012
-    """What one method of fitting has to add."""
+    """What one method of fitting has to add. Read it through `Model.details`."""
 
 
 class Model(Sampling, frozen=True, kw_only=True, dict=True):
@@ -95,7 +97,7 @@ class Model(Sampling, frozen=True, kw_only=True, dict=True):
 
     @property
     def coarse_states(self) -> tuple[str, ...]:
-        return self.process.coarse_states if isinstance(self.process, TwoLevels) else ()
+        return self.process.coarse_states
 
     @property
     def hidden_count(self) -> int:
@@ -103,7 +105,7 @@ class Model(Sampling, frozen=True, kw_only=True, dict=True):
 
     @property
     def dives(self) -> DiveSettings | None:
-        return self.process.dives if isinstance(self.process, Hierarchical) else None
+        return self.process.dives
 
     @property
     def rate(self) -> float:
@@ -133,6 +135,10 @@ class Model(Sampling, frozen=True, kw_only=True, dict=True):
     def digest(self) -> str:
         """Tells this model from any other."""
         return hashlib.sha256(msgspec.json.encode(canonical(self))).hexdigest()[:16]
+
+    @cached_property
+    def details(self) -> Details:
+        return typed_details(self.fit.details if self.fit else {})
 
     @property
     def main_terms(self) -> tuple[Term, ...]:

@@ -1,17 +1,19 @@
 """How states follow one another."""
 
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from msgspec import Meta
+from msgspec.structs import replace
 
 from rtclassify.blocks import Floats
+from rtclassify.covariates.spec import Covariate
 from rtclassify.emissions.scalar import Lifetime
 from rtclassify.emissions.terms import Term
 from rtclassify.errors import InputError
 from rtclassify.features.spec import DiveSettings
-from rtclassify.model.covariates import Covariate, default_value
+from rtclassify.model.covariates import default_value
 from rtclassify.model.dwell import AnyDwell, Hazards, TabulatedDwell
 from rtclassify.schema import (
     Name,
@@ -40,7 +42,10 @@ def stationary(matrix: Floats) -> Floats:
 
 
 class Process(Spec, frozen=True, kw_only=True, tag_field="kind"):
-    pass
+    @property
+    def ages(self) -> int:
+        """How many ages of a bout the filter tells apart."""
+        return 1
 
 
 class Markov(Process, frozen=True, kw_only=True, tag="markov"):
@@ -50,6 +55,10 @@ class Markov(Process, frozen=True, kw_only=True, tag="markov"):
     """If absent, the stationary distribution with every covariate at its default."""
     effects: dict[Name, tuple[tuple[Number, ...], ...]] = {}  # noqa: RUF012 (msgspec copies it)
     """For each covariate term, what one unit of it adds to the log odds of each transition."""
+
+    coarse_states: ClassVar[tuple[str, ...]] = ()
+    coarse_emissions: ClassVar[tuple[Term, ...]] = ()
+    dives: ClassVar[None] = None
 
     def __post_init__(self) -> None:
         check_square(self.transitions, self.size, "transitions", "state")
@@ -86,6 +95,9 @@ class Markov(Process, frozen=True, kw_only=True, tag="markov"):
 
     def chains(self) -> tuple["Markov", ...]:
         return (self,)
+
+    def with_parts(self, chains: Sequence["Markov"], coarse_emissions: tuple[Term, ...]) -> "Markov":
+        return chains[0]
 
 
 class SemiMarkov(Markov, frozen=True, kw_only=True, tag="semi_markov"):
@@ -165,6 +177,9 @@ class Hierarchical(TwoLevels, frozen=True, kw_only=True, tag="hierarchical"):
     def chains(self) -> tuple[Markov, ...]:
         return (self.coarse, *self.fine)
 
+    def with_parts(self, chains: Sequence[Markov], coarse_emissions: tuple[Term, ...]) -> Self:
+        return replace(self, coarse=chains[0], fine=tuple(chains[1:]), coarse_emissions=coarse_emissions)
+
 
 class Conditional(TwoLevels, frozen=True, kw_only=True, tag="conditional"):
     """The model's own states and emissions are the sub-model's."""
@@ -173,6 +188,8 @@ class Conditional(TwoLevels, frozen=True, kw_only=True, tag="conditional"):
     within: Name
     fine: Markov
 
+    dives: ClassVar[None] = None
+
     def __post_init__(self) -> None:
         TwoLevels.__post_init__(self)
         if self.within not in self.coarse_states:
@@ -180,6 +197,9 @@ class Conditional(TwoLevels, frozen=True, kw_only=True, tag="conditional"):
 
     def chains(self) -> tuple[Markov, ...]:
         return (self.coarse, self.fine)
+
+    def with_parts(self, chains: Sequence[Markov], coarse_emissions: tuple[Term, ...]) -> Self:
+        return replace(self, coarse=chains[0], fine=chains[1], coarse_emissions=coarse_emissions)
 
 
 AnyProcess = Markov | SemiMarkov | Hierarchical | Conditional

@@ -1,31 +1,24 @@
 """A recipe: a model's shape, without its parameters."""
 
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from msgspec import Meta
 
+from rtclassify.covariates.spec import Covariate
+from rtclassify.emissions.families import FAMILIES
+from rtclassify.emissions.scalar import Scalar
 from rtclassify.errors import InputError
 from rtclassify.features.source import Source
 from rtclassify.features.spec import DiveSettings, Sampling
-from rtclassify.model.covariates import Covariate
 from rtclassify.model.processes import DIVE_FEATURES, MAX_STATES, StateNames
 from rtclassify.schema import Name, Number, PositiveSeconds, Seconds, Spec, check_distinct
 
 States = Annotated[int, Meta(ge=1, le=MAX_STATES)] | StateNames
 Count = Annotated[int, Meta(ge=1, le=20)]
-Family = Literal[
-    "normal",
-    "mvnormal",
-    "t",
-    "gamma",
-    "lognormal",
-    "weibull",
-    "vonmises",
-    "poisson",
-    "spline",
-    "autoregressive",
-]
-JOINT_FAMILIES = ("mvnormal", "autoregressive")
+if TYPE_CHECKING:
+    Family = str
+else:
+    Family = Literal[tuple(FAMILIES)]
 
 
 class Emission(Spec, frozen=True, kw_only=True):
@@ -50,8 +43,10 @@ class Emission(Spec, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         if not self.families or self.components == ():
             raise InputError("family and components may not be empty lists")
-        if self.covariates and {"spline", *JOINT_FAMILIES} & set(self.families):
-            raise InputError("covariates cannot shift a spline, mvnormal or autoregressive family")
+        if self.covariates and (
+            fixed := [each for each in self.families if not issubclass(FAMILIES[each], Scalar)]
+        ):
+            raise InputError(f"covariates cannot shift the {fixed[0]} family")
 
 
 class Coarse(Spec, frozen=True, kw_only=True):

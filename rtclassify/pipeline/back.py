@@ -15,7 +15,7 @@ from rtclassify.inference.stacks import new_stacks, push_step, smooth_by_product
 from rtclassify.inference.sweep import keep_step, new_sweep, smooth_back
 from rtclassify.inference.viterbi import new_viterbi, settle, viterbi_step
 from rtclassify.model.model import Model
-from rtclassify.model.processes import Hierarchical, SemiMarkov
+from rtclassify.model.processes import Hierarchical
 from rtclassify.native.lanes import padded
 from rtclassify.native.structs import Stages, stage
 from rtclassify.pipeline.diagnostics import add_monitor, add_residuals
@@ -46,8 +46,7 @@ class Back:
 
 
 def smoother_bytes(model: Model, lag: int) -> int:
-    ages = model.process.ages if isinstance(model.process, SemiMarkov) else 1
-    return 8 * lag * model.hidden_count * (2 * padded(model.hidden_count) + ages + 4)
+    return 8 * lag * model.hidden_count * (2 * padded(model.hidden_count) + model.process.ages + 4)
 
 
 def build_back(layout: Layout, table: Floats, output: Output, decoding: Decoding) -> Back:

@@ -7,11 +7,10 @@ from datetime import UTC, datetime
 import numpy as np
 
 from rtclassify.blocks import Floats
+from rtclassify.clocktime import DAY_S, find_zone
 from rtclassify.native.compiler import inlined
 from rtclassify.native.structs import IntMatrix, Matrix, Scratch, State, Struct, Vector
-from rtclassify.timezones import find_zone
 
-DAY_S = 86400.0
 FACTOR_KINDS = ("value", "level", "sin", "cos")
 VALUE, LEVEL, SINE, COSINE = range(4)
 

@@ -4,8 +4,11 @@ import logging
 from collections.abc import Sequence
 from functools import cache
 
-from rtclassify.blocks import DEPTH
+import numpy as np
+
+from rtclassify.blocks import ACCELERATION, DEPTH, Block
 from rtclassify.errors import InputError
+from rtclassify.features.calibration import Calibration
 from rtclassify.features.plan import channels_of, similar_signal
 from rtclassify.features.source import Source
 from rtclassify.features.spec import Feature
@@ -73,3 +76,31 @@ def check_classifiable(model: Model, missing: Sequence[str]) -> None:
 @cache
 def warn_of_missing(features: tuple[str, ...]) -> None:
     log.warning("The input lacks the channels for %s. Classifying without.", ", ".join(features))
+
+
+def check_upright(name: str, block: Block, calibration: Calibration) -> None:
+    if set(ACCELERATION) <= set(block.channels):
+        rows = block.samples[:, [block.channels.index(axis) for axis in ACCELERATION]]
+        affine = calibration.affine_maps()[0]
+        x, y, z = affine[:, :3] @ np.nan_to_num(rows).mean(axis=0) + affine[:, 3]
+        if z < max(abs(x), abs(y)) / 2:
+            message = (
+                "%s: gravity reads about (%.1f, %.1f, %.1f) g, and this recipe expects (0, 0, 1) from a "
+                "level animal. Pass --axes to say which axes point forward, right and up, such as x,-y,-z."
+            )
+            log.warning(message, name, x, y, z)
+
+
+def check_mounting(model: Model, calibration: Calibration | None) -> None:
+    """A calibration that does nothing at all says that the axes are right as they are."""
+    unsaid = calibration is None or (calibration != Calibration() and not calibration.turns)
+    if unsaid and (axes := model.details.get("axes")):
+        warn_of_axes(axes)
+
+
+@cache
+def warn_of_axes(axes: str) -> None:
+    log.warning(
+        f"The model was fitted with --axes {axes}, and no axes are given now. If this tag sits as those did, "
+        f"pass --axes {axes} (or a calibration with them). If its axes are right as they are, pass x,y,z."
+    )

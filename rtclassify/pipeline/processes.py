@@ -49,7 +49,7 @@ def build_filter(layout: Layout, table: Floats) -> Filter:
     size, own_count = model.hidden_count, len(model.own_states)
     likelihoods = np.empty((own_count if isinstance(process, Conditional) else size, table.shape[1]))
     built = Filter(
-        chain=new_chain(size, process.ages if isinstance(process, SemiMarkov) else 1),
+        chain=new_chain(size, process.ages),
         data=Observations(
             first=table[steps.FIRST], log_likelihoods=likelihoods, log_density=table[layout.log_density]
         ),
@@ -91,10 +91,8 @@ def build_filter(layout: Layout, table: Floats) -> Filter:
 
 def bind_semi_markov(built: Filter, process: SemiMarkov, transitions: Transitions) -> None:
     hazards = process.hazards()
-    built.leave, built.stay = (
-        np.array([each.leave for each in hazards]),
-        np.array([each.stay for each in hazards]),
-    )
+    built.leave = np.array([each.leave for each in hazards])
+    built.stay = np.array([each.stay for each in hazards])
     # A series begins at a random moment of a bout, whose start was not seen.
     initial_ages = normalised([each.occupancy() for each in hazards])
     built.initial = transitions.initial
@@ -120,10 +118,8 @@ def bind_hierarchical(
     step_s: float,
 ) -> None:
     coarse, fine = transitions(process.coarse), [transitions(chain) for chain in process.fine]
-    fine_matrices, fine_initial = (
-        np.array([each.base for each in fine]),
-        np.array([each.initial for each in fine]),
-    )
+    fine_matrices = np.array([each.base for each in fine])
+    fine_initial = np.array([each.initial for each in fine])
     built.initial = (coarse.initial[:, None] * fine_initial).ravel()
     writers = (FineWriter(transitions=each, out=out) for each, out in zip(fine, fine_matrices, strict=True))
     levels = Levels(

@@ -1,7 +1,4 @@
-"""Gives every step a value of every covariate.
-
-In order of preference: the tag's own channel, a shared series, the tag's constant, the model's default.
-"""
+"""Gives every step a value of every covariate, in the order of `covariates/sources.py`."""
 
 import math
 from collections.abc import Sequence

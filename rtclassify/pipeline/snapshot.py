@@ -17,6 +17,7 @@ from rtclassify.native.program import Program, Slot, view
 
 MAGIC = b"RTCS"
 VERSION = 1
+ADDED_SINCE = ("Leap.start", "Leap.end")  # absent from the first release's snapshots
 
 
 @functools.lru_cache(maxsize=32)
@@ -51,6 +52,8 @@ def restore_state(program: Program, state: NDArray[np.int64], layout: bytes, sav
         slot.name: slot for slot in map(Slot._make, msgpack.unpackb(zlib.decompress(layout), use_list=False))
     }
     for slot in program.slots:
+        if slot.name in ADDED_SINCE and slot.name not in slots:
+            continue
         if slot.name not in slots or slots[slot.name].shape != slot.shape:
             raise InputError(
                 f"The snapshot does not fit this classifier ({slot.name}). Start a new one instead."

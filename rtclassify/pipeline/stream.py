@@ -1,23 +1,25 @@
 """One tag's state in a pipeline, and the way its samples get there."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rtclassify.blocks import Block, Floats, Ints
-from rtclassify.covariates import CovariateSeries, as_number
+from rtclassify.clocktime import MAX_TIME_S
+from rtclassify.covariates.levels import encoded
+from rtclassify.covariates.series import CovariateSeries
+from rtclassify.covariates.sources import CovariateValues
+from rtclassify.covariates.spec import Covariate
 from rtclassify.errors import InputError
 from rtclassify.features.calibration import Calibration
 from rtclassify.features.spec import Sampling
-from rtclassify.model.covariates import Covariate
 from rtclassify.native.program import address_of, aligned_zeros
 from rtclassify.native.structs import Struct
 from rtclassify.pipeline.pipeline import NO_SAMPLES, NO_TIMES, Pipeline
 
-CovariateValues = Mapping[str, float | str | CovariateSeries]
 COUNTS = ("samples", "late", "skipped", "repeated", "gaps")
 
 
@@ -73,6 +75,8 @@ class Stream:
             start = math.nan if t is None else float(t)
         except (TypeError, ValueError) as error:
             raise InputError(f"Samples must be rows of numbers, and t a number of seconds: {error}") from None
+        if abs(start) >= MAX_TIME_S:
+            refuse_time(start)
         width, pipeline = len(self.channels), self.pipeline
         if rows.ndim != 2 or rows.shape[1] != width:
             if rows.ndim != 1 or (len(rows) not in (0, width) and width != 1):
@@ -103,6 +107,8 @@ class Stream:
         if len(times) and not pipeline.back:
             most += missing_steps(times, pipeline.source.sampling)
         t = math.nan if block.t is None else float(block.t)
+        if abs(first := times[0] if len(times) else t) >= MAX_TIME_S:
+            refuse_time(first)
         return pipeline.run(pipeline.push, self.address, wiring, samples, times, t, int(most))
 
     def act(self, action: int, on_copy: bool = False) -> Floats:
@@ -111,12 +117,12 @@ class Stream:
         return self.pipeline.run(action, address_of(state), self.wiring, NO_SAMPLES, NO_TIMES, math.nan, rows)
 
 
+def refuse_time(t: float) -> None:
+    if math.isfinite(t):  # others are counted as having no time
+        raise InputError(f"The time {t:.0f} is thousands of years away. Is it in milliseconds? Give seconds.")
+
+
 def missing_steps(times: Floats, sampling: Sampling) -> float:
     """At most this many steps without data lie between the rows."""
     latest = np.fmax.accumulate(np.where(np.isfinite(times), times, np.nan))
     return float(np.fmin(np.diff(latest) / sampling.step_s, sampling.max_missing_steps + 2).sum())
-
-
-def encoded(text: NDArray[np.object_], levels: tuple[str, ...]) -> Floats:
-    codes = {value: as_number(value, levels) for value in set(text.tolist())}
-    return np.fromiter(map(codes.__getitem__, text.tolist()), np.float64, len(text))

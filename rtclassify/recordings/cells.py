@@ -9,7 +9,8 @@ from collections import Counter
 from collections.abc import Iterable
 from enum import Enum
 
-DAY_S = 86_400
+from rtclassify.clocktime import DAY_S
+
 EPOCH_DAY = datetime.date(1970, 1, 1).toordinal()
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 

@@ -8,16 +8,16 @@ import msgspec
 import numpy as np
 
 from rtclassify.blocks import ACCELERATION, ACTIVITY, BATTERY, DEPTH, GYRO, MAGNETOMETER, TEMPERATURE
-from rtclassify.recordings.bouts import Clock, is_label_table
 from rtclassify.recordings.cells import Kind
-from rtclassify.recordings.columns import NoAcceleration, find_tag
-from rtclassify.recordings.labels import LabelTable, read_label_table
+from rtclassify.recordings.labels.diaries import TimeScale, is_label_table
+from rtclassify.recordings.labels.label_table import LabelTable, read_label_table
 from rtclassify.recordings.notes import Notes
-from rtclassify.recordings.output import format_times
 from rtclassify.recordings.sources import Recording
 from rtclassify.recordings.summary import ChannelSummary, TagSummary
-from rtclassify.recordings.table import open_table
-from rtclassify.recordings.time_columns import find_time
+from rtclassify.recordings.tables.columns import NoAcceleration, find_tag
+from rtclassify.recordings.tables.output import format_times
+from rtclassify.recordings.tables.table import open_table
+from rtclassify.recordings.times.time_columns import find_time
 
 UNITS = {
     **dict.fromkeys(ACCELERATION, "g"),
@@ -71,7 +71,7 @@ def _inspect_labels(recording: Recording) -> Report:
     seconds: dict[str, float] = {}
     for bout in table.bouts:
         seconds[bout.label] = seconds.get(bout.label, 0.0) + bout.end - bout.start
-    counts, dated = Counter(bout.label for bout in table.bouts), table.clock is Clock.DATED
+    counts, dated = Counter(bout.label for bout in table.bouts), table.clock is TimeScale.DATED
     notes.facts |= {"Format": "label table", "Time": table.clock.value}
     return _report(
         notes,

@@ -28,6 +28,8 @@ class Notes:
     stated_rate: float | None = None
     counted: bool = False
     """Whether rows were timed by counting them, for want of stamps."""
+    timeless: bool = False
+    """Whether the file says nothing of when its rows were taken."""
     unitless: set[str] = field(default_factory=set)
     """Channels whose unit the file does not name, and which may be in the logger's counts."""
     names_tags: bool = False

@@ -2,6 +2,8 @@
 
 import msgspec
 
+SIDE_TABLE_OPTIONS = ("timezone", "date_order", "decimal")
+
 
 class ReadOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
     rate: float | None = None
@@ -27,3 +29,6 @@ class ReadOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
     """Further columns, delivered under these names if present: numbers as channels, others as text."""
     features: tuple[str, ...] = ()
     """A table with all of these columns needs neither acceleration nor a time column."""
+
+    def for_side_tables(self) -> dict[str, str]:
+        return {name: value for name in SIDE_TABLE_OPTIONS if (value := getattr(self, name))}

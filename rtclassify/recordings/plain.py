@@ -11,11 +11,11 @@ import numpy as np
 
 from rtclassify.blocks import LABEL, SENSOR_CHANNELS, Block
 from rtclassify.errors import InputError
-from rtclassify.recordings.journal import is_journal
-from rtclassify.recordings.labels import LabelTable
+from rtclassify.recordings.formats.journal import is_journal
+from rtclassify.recordings.labels.label_table import LabelTable
 from rtclassify.recordings.notes import Notes
-from rtclassify.recordings.output import Column, TableWriter, format_times
 from rtclassify.recordings.sources import Recording
+from rtclassify.recordings.tables.output import Column, TableWriter, format_times
 
 log = logging.getLogger(__name__)
 

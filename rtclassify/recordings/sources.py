@@ -11,24 +11,24 @@ import msgspec
 
 from rtclassify.axes import axes_matrix
 from rtclassify.blocks import Block
+from rtclassify.clocktime import find_zone
 from rtclassify.errors import InputError
-from rtclassify.recordings.awd import is_awd, read_awd
 from rtclassify.recordings.cells import DATE_ORDERS
-from rtclassify.recordings.columns import parse_columns
-from rtclassify.recordings.cwa import is_cwa, read_cwa
-from rtclassify.recordings.discovery import default_tags, find_sources
-from rtclassify.recordings.journal import is_journal, read_journal
+from rtclassify.recordings.files.discovery import default_tags, find_sources
+from rtclassify.recordings.files.streams import SourceFile, zip_members
+from rtclassify.recordings.formats.awd import is_awd, read_awd
+from rtclassify.recordings.formats.cwa import is_cwa, read_cwa
+from rtclassify.recordings.formats.journal import is_journal, read_journal
+from rtclassify.recordings.formats.table_reader import read_table
 from rtclassify.recordings.notes import Notes
 from rtclassify.recordings.options import ReadOptions
 from rtclassify.recordings.rows import Rows
-from rtclassify.recordings.streams import Source, zip_members
-from rtclassify.recordings.table_reader import read_table
-from rtclassify.recordings.timing import MAX_RATE_HZ, to_blocks
-from rtclassify.recordings.trimming import Window, map_axes, trim
+from rtclassify.recordings.tables.columns import parse_columns
+from rtclassify.recordings.times.timing import MAX_RATE_HZ, to_blocks
+from rtclassify.recordings.times.trimming import TimeRange, map_axes, trim
 from rtclassify.recordings.units import parse_units
-from rtclassify.timezones import find_zone
 
-Reader = Callable[[Source, str, ReadOptions, Notes], Iterator[Rows]]
+Reader = Callable[[SourceFile, str, ReadOptions, Notes], Iterator[Rows]]
 
 # Formats that are not tables, each with the test of a file's first bytes.
 FORMATS: list[tuple[Callable[[bytes], bool], Reader]] = [(is_cwa, read_cwa), (is_awd, read_awd)]
@@ -36,7 +36,7 @@ FORMATS: list[tuple[Callable[[bytes], bool], Reader]] = [(is_cwa, read_cwa), (is
 
 @dataclass(frozen=True)
 class Recording:
-    source: Source
+    source: SourceFile
     tag: str
     """For rows that name none."""
     options: ReadOptions
@@ -116,5 +116,5 @@ def checked(options: ReadOptions) -> ReadOptions:
     ):
         if value is not None:
             parse(value)
-    Window("", options)
+    TimeRange("", options)
     return options

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rtclassify.blocks import ACCELERATION, LABEL, Block, Floats
-from rtclassify.recordings.rates import JITTER_S
+from rtclassify.recordings.times.rates import JITTER_S
 
 MAX_LABELS = 1000
 MORE_LABELS = "(others)"

@@ -7,10 +7,10 @@ import numpy as np
 
 from rtclassify.batch.inputs import Inputs
 from rtclassify.blocks import Floats, Ints
-from rtclassify.budgets import Bouts, concatenate, find_bouts
+from rtclassify.budgets.bouts import Bouts, concatenate, find_bouts, surface_among
 from rtclassify.features.spec import whole_steps
 from rtclassify.features.steps import FIRST, KIND, MISSING
-from rtclassify.fitting.dataset import Dataset
+from rtclassify.fitting.data.dataset import Dataset
 from rtclassify.model.model import Model
 from rtclassify.native.program import InPlace
 from rtclassify.pipeline.layout import Layout
@@ -51,7 +51,9 @@ class Decoded:
     @cached_property
     def part_bouts(self) -> dict[int, Bouts]:
         time, step_s = self.decisions.time, self.model.step_s
-        return {part: find_bouts(time[own], self.state[own], step_s) for part, own in self.part_rows.items()}
+        surface = surface_among(self.model.states, bool(self.model.coarse_states))
+        rows = self.part_rows.items()
+        return {part: find_bouts(time[own], self.state[own], step_s, surface=surface) for part, own in rows}
 
     @cached_property
     def bouts(self) -> Bouts:

@@ -62,12 +62,5 @@ def first_of(shown: int, count: int, things: str) -> str:
     return f" Only the first {shown} of {count:,} {things} are shown." if count > shown else ""
 
 
-def duration(seconds: float) -> str:
-    for unit, size, least in (("days", 86_400, 3), ("h", 3600, 2), ("min", 60, 2)):
-        if seconds >= least * size:
-            return f"{seconds / size:,.1f} {unit}"
-    return f"{seconds:.3g} s"
-
-
 def counted(count: int, thing: str) -> str:
     return f"{count:,} {thing}{'s' * (count != 1)}"

@@ -71,10 +71,8 @@ def two_chains(main: Walker, sub: Walker, count: int, period: int) -> Iterator[S
     state, coarse_state = sub.next(None, 0), main.next(None, 0)
     yield Step(state, coarse_state)
     for step in range(1, count):
-        state, coarse_state = (
-            sub.next(state, step),
-            coarse_state if step % period else main.next(coarse_state, step),
-        )
+        state = sub.next(state, step)
+        coarse_state = coarse_state if step % period else main.next(coarse_state, step)
         yield Step(state, coarse_state)
 
 

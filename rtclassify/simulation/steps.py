@@ -57,10 +57,8 @@ def simulate_steps(
         draw_term(term, layout.site(table, term), hidden, rng)
     states = np.where(own < 0, len(model.states) - 1, own)
     if isinstance(model.process, Conditional):
-        period, within = (
-            round(model.process.coarse_step_s / model.step_s),
-            model.coarse_states.index(model.process.within),
-        )
+        period = round(model.process.coarse_step_s / model.step_s)
+        within = model.coarse_states.index(model.process.within)
         for term in model.main_terms:
             site = layout.site(table, term)
             draw_term(term, site, coarse, rng)

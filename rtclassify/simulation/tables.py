@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from rtclassify.batch.features import step_columns
+from rtclassify.batch.feature_tables import step_columns
 from rtclassify.blocks import ACCELERATION, DEPTH, LABEL, Floats, Ints
-from rtclassify.covariates import CovariateSeries
+from rtclassify.covariates.series import CovariateSeries
+from rtclassify.covariates.sources import CovariateValues
 from rtclassify.model.model import Model
-from rtclassify.pipeline.stream import CovariateValues
-from rtclassify.recordings.output import Column, format_times
+from rtclassify.recordings.tables.output import Column, format_times
 from rtclassify.simulation.raw_dives import raw_dives
 from rtclassify.simulation.steps import Simulated, simulate_steps
 

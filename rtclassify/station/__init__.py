@@ -1,1 +1,1 @@
-"""The daemon: links, clocks, journal, store, alerts and outputs."""
+"""The daemon: a packet goes from the links to the journal, its clock, its tag and the outputs."""

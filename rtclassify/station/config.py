@@ -12,11 +12,11 @@ from msgspec import Meta
 
 from rtclassify.errors import InputError
 from rtclassify.features.calibration import Calibration
+from rtclassify.links import security
+from rtclassify.links.serial_ports import SerialSettings
 from rtclassify.schema import names_at
 from rtclassify.station.alerts.settings import AlertSettings, Kind, Positive, Seconds
 from rtclassify.station.clocks.tag_clock import ClockChoice
-from rtclassify.station.links import security
-from rtclassify.station.serial_link import SerialSettings
 from rtclassify.wire.decoder import ProtocolName
 from rtclassify.wire.fields import MAX_RATE_HZ, MIN_RATE_HZ
 
@@ -27,16 +27,18 @@ CHOICES = {
     "protocol": ProtocolName,
     "clock": ClockChoice,
     "off": Kind,
+    "date_order": Literal["dmy", "mdy", "ymd"],
+    "decimal": Literal[".", ","],
     "units": Literal["g", "mg", "m/s2", "a number"],
 }
 TOKEN_VARIABLE = "RTCLASSIFY_TOKEN"
 
 
-class Table(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class Section(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     pass
 
 
-class TagRule(Table, frozen=True, kw_only=True):
+class TagRule(Section, frozen=True, kw_only=True):
     """Settings for the tags whose names match. Where several rules match, the later ones win."""
 
     match: Text
@@ -50,7 +52,7 @@ class TagRule(Table, frozen=True, kw_only=True):
     alerts: dict[str, Any] = {}
 
 
-class ZmqSettings(Table, frozen=True, kw_only=True):
+class ZmqSettings(Section, frozen=True, kw_only=True):
     pull: tuple[Text, ...] = ()
     sub: tuple[Text, ...] = ()
     bridge: Text | None = None
@@ -78,7 +80,7 @@ class ZmqSettings(Table, frozen=True, kw_only=True):
                 )
 
 
-class HttpSettings(Table, frozen=True, kw_only=True):
+class HttpSettings(Section, frozen=True, kw_only=True):
     listen: Text
     """HOST:PORT, or a port alone for this computer only. Port 0 is any free one."""
     token: Text | None = msgspec.field(default_factory=lambda: os.environ.get(TOKEN_VARIABLE) or None)
@@ -112,7 +114,7 @@ def check_url(url: str, *schemes: str) -> None:
         raise InputError(f"The url must start with {starts}, and hold no spaces, user name or password")
 
 
-class MqttSettings(Table, frozen=True, kw_only=True):
+class MqttSettings(Section, frozen=True, kw_only=True):
     url: Text
     username: Text | None = None
     password: Text | None = None
@@ -128,7 +130,7 @@ class MqttSettings(Table, frozen=True, kw_only=True):
             raise InputError("ca_file is for encrypted connections: start the url with mqtts://")
 
 
-class WebhookSettings(Table, frozen=True, kw_only=True):
+class WebhookSettings(Section, frozen=True, kw_only=True):
     url: Text
     token: Annotated[str, Meta(pattern=r"^[!-~]+\Z")] | None = None
 
@@ -136,7 +138,7 @@ class WebhookSettings(Table, frozen=True, kw_only=True):
         check_url(self.url, "http", "https")
 
 
-class Limits(Table, frozen=True, kw_only=True):
+class Limits(Section, frozen=True, kw_only=True):
     max_tags: Annotated[int, Meta(ge=1, le=1_000_000)] = 10_000
     idle_s: Positive = 600.0
     reorder_s: Annotated[float, Meta(ge=0, le=3600)] = 2.0
@@ -145,7 +147,7 @@ class Limits(Table, frozen=True, kw_only=True):
     outbox: Annotated[int, Meta(ge=1, le=100_000_000)] = 100_000
 
 
-class Config(Table, frozen=True, kw_only=True):
+class Config(Section, frozen=True, kw_only=True):
     name: Annotated[str, Meta(min_length=1, max_length=64)] = msgspec.field(
         default_factory=lambda: os.uname().nodename
     )
@@ -153,7 +155,12 @@ class Config(Table, frozen=True, kw_only=True):
     lag: Seconds | None = None
     viterbi: bool = False
     rate: Rate | None = None
+    axes: Text | None = None
     covariates: Path | None = None
+    timezone: Text | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal[".", ","] | None = None
+    """These three are for reading `covariates`."""
     state_dir: Path | None = None
     serial: tuple[SerialSettings, ...] = ()
     zmq: ZmqSettings = ZmqSettings()
@@ -218,7 +225,7 @@ def load_config(path: Path | None, flags: dict[str, Any]) -> Config:
     """The settings in a file, if any, overridden by `flags`, which have the same shape."""
     table: dict[str, Any] = {}
     if path is not None:
-        from rtclassify.recordings.text import read_toml
+        from rtclassify.recordings.files.text import read_toml
 
         table = read_toml(path)
     for key, value in flags.items():

@@ -75,13 +75,6 @@ def as_message(record: Record) -> Message:
     return message
 
 
-def format_duration(seconds: float) -> str:
-    for unit, length in (("d", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:.0f} {unit}"
-    return f"{seconds:.0f} s"
-
-
 PackedRows = tuple[str, str, bool, bool, bytes]
 """Decisions for the store: tag, model, whether dated, whether the clock was set, and the rows."""
 

@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 
 from rtclassify.blocks import Block, Floats
+from rtclassify.clocktime import MAX_TIME_S
 from rtclassify.wire.rejected import Rejected
 
 VERSION = 1
@@ -16,7 +17,6 @@ MAX_TAG_LENGTH = 64
 MAX_NAME_LENGTH = 128  # of a channel or covariate
 MAX_TEXT_LENGTH = 256  # of a categorical value
 MAX_CHANNELS = 256
-MAX_TIME_S = 1e11  # the year 5138: anything later is milliseconds sent as seconds
 MIN_RATE_HZ = 1e-6
 MAX_RATE_HZ = 1e5
 

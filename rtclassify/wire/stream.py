@@ -28,7 +28,7 @@ COMPLAIN_AFTER_BYTES = 4096  # that no protocol explains
 MAX_HELD_EVENTS = 256
 
 
-class Candidate:
+class Contender:
     """A protocol on trial. Its events are held, so that the winner loses nothing to detection."""
 
     def __init__(self, decoder: Decoder) -> None:
@@ -60,7 +60,7 @@ class StreamDecoder:
     def __init__(self, settings: StreamSettings, default_tag: str) -> None:
         self._settings = settings
         self._tag = settings.tag or fit_as_tag(default_tag)
-        self._candidates: dict[str, Candidate] = {}
+        self._candidates: dict[str, Contender] = {}
         self._unexplained = b""
         self._decoder: Decoder | None = None
         self.protocol: str | None = None
@@ -81,7 +81,7 @@ class StreamDecoder:
             return events + self._detect(data)
         if self._decoder is None or len(self._unexplained) > DOUBT_AFTER_BYTES:
             self._candidates = {
-                name: Candidate(decoder(self._settings, self._tag))
+                name: Contender(decoder(self._settings, self._tag))
                 for name, decoder in PROTOCOLS.items()
                 if name != self.protocol
             }

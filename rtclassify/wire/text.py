@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtclassify.blocks import ACCELERATION, Block, Floats
+from rtclassify.clocktime import MAX_TIME_S
 from rtclassify.wire import fields, text_fields
 from rtclassify.wire.decoder import Decoder, Event, StreamSettings
 from rtclassify.wire.rejected import Rejected
@@ -45,7 +46,7 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class LineFormat:
     shape: tuple[str, ...] | int
     names: tuple[str, ...]
     counts_per_g: float
@@ -89,7 +90,7 @@ class TextDecoder(Decoder):
         self._splitter = Splitter(b"\n", MAX_LINE_BYTES)
         self._first_line = True
         self._header = settings.channels and channels_of(settings.channels)
-        self._layout: Layout | None = None
+        self._layout: LineFormat | None = None
         self._held: list[Row] = []
 
     def feed(self, data: bytes) -> list[Event]:
@@ -192,7 +193,7 @@ class TextDecoder(Decoder):
         return self._discard_held() + self._blocks(admitted)
 
     @np.errstate(all="ignore")
-    def _learn(self, rows: list[Row]) -> Layout | Rejected:
+    def _learn(self, rows: list[Row]) -> LineFormat | Rejected:
         table = np.array([row.values for row in rows if row.tag == rows[0].tag])
         names = rows[0].names or (None if self.settings.channels else text_fields.guess_channels(table))
         if names is None or set(names) <= {TIME, TAG, SKIP}:
@@ -206,7 +207,7 @@ class TextDecoder(Decoder):
             counts_per_g = self.counts_per_g(table[:, [names.index(axis) for axis in ACCELERATION]])
         if TIME in names and not dated:
             ticks_per_second, dated = self.clock_of(table[:, names.index(TIME)])
-        return Layout(rows[0].shape, names, counts_per_g, ticks_per_second, dated)
+        return LineFormat(rows[0].shape, names, counts_per_g, ticks_per_second, dated)
 
     def counts_per_g(self, acceleration: Floats) -> float:
         return text_fields.find_counts_per_g(acceleration, self.settings.units, self.tag)
@@ -228,7 +229,7 @@ class TextDecoder(Decoder):
             times = None
             if TIME in names:
                 times = table[:, names.index(TIME)] / layout.ticks_per_second
-                timed = np.abs(times) < fields.MAX_TIME_S
+                timed = np.abs(times) < MAX_TIME_S
                 events += [Rejected("bad_line", "A line has no usable time.") for _ in times[~timed]]
                 table, times = table[timed], times[timed]
             if len(table):

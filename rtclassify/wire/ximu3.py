@@ -14,8 +14,8 @@ import struct
 import numpy as np
 
 from rtclassify.blocks import ACCELERATION, GYRO, MAGNETOMETER
+from rtclassify.clocktime import MAX_TIME_S
 from rtclassify.wire.decoder import Decoder, Event, StreamSettings
-from rtclassify.wire.fields import MAX_TIME_S
 from rtclassify.wire.rejected import Rejected
 from rtclassify.wire.splitter import Splitter
 

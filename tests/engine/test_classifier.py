@@ -14,9 +14,9 @@ import rtclassify
 from rtclassify import Block, Classifier, CovariateSeries, InputError
 from rtclassify.features.steps import FEATURES, TIME
 from rtclassify.native.program import InPlace
-from rtclassify.pipeline.extraction import extract
 from rtclassify.pipeline.layout import Layout
 from tests.engine import zoo
+from tests.engine.zoo import extract
 
 STORED = Path(__file__).parent / "stored"
 

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtclassify import Block, Classifier, Decisions
+from rtclassify import Block, Classifier, Decisions, InputError
 from rtclassify.features.steps import DEPTH, FEATURES, KIND, SURFACE, TIME
-from rtclassify.pipeline.extraction import extract
 from tests.engine import zoo
+from tests.engine.zoo import extract
 
 START = 1_766_275_200.0
 OPTIONS = [
@@ -21,7 +21,7 @@ OPTIONS = [
     {"lag": 4, "viterbi": True},
 ]
 
-pytestmark = pytest.mark.parametrize("kind", zoo.KINDS)
+pytestmark = pytest.mark.parametrize("kind", zoo.EVERY_KIND)
 cuts = st.lists(st.integers(0, 900), max_size=25).map(sorted)
 
 
@@ -77,7 +77,11 @@ def test_exact_a_decision_is_the_batch_answer_on_the_data_through_its_lag(kind, 
 
 def test_exact_no_decision_comes_later_than_the_stated_delay(kind):
     live, samples = classifier(kind, lag=3), zoo.stream(60)
-    waits = [(row + 1) / zoo.RATE - time for row in range(600) for time in live.push(samples[row]).time]
+    waits = [
+        (row + 1) / zoo.RATE - time
+        for row in range(600)
+        for time in live.push(samples[row], row / zoo.RATE).time
+    ]
     assert max(waits) <= 3 + live.model.delay_s + 1e-9 + (2 if live.model.dives else 0)
     assert max(waits) >= 3 + live.model.delay_s - 1e-9
 
@@ -95,11 +99,13 @@ def test_chunks_do_not_matter(kind, at, options, seed):
 @given(at=cuts, stamped=st.booleans())
 def test_chunks_do_not_matter_for_evenly_spaced_packets(kind, at, stamped):
     samples, live = zoo.stream(90), classifier(kind, lag=9)
+    # Rows without times are taken as burst after burst, so those have no stamp at all.
+    first = None if kind == "bursts" and not stamped else START
     parts = [
-        live.push(samples[start:stop], START + start / zoo.RATE if stamped or not start else None)
+        live.push(samples[start:stop], START + start / zoo.RATE if stamped else None if start else first)
         for start, stop in itertools.pairwise([0, *at, 900])
     ]
-    expected = zoo.whole(classifier(kind, lag=9), samples, START)
+    expected = zoo.whole(classifier(kind, lag=9), samples, first)
     assert zoo.everything(Decisions.concatenate([*parts, live.flush()])) == zoo.everything(expected)
 
 
@@ -138,7 +144,8 @@ def test_no_invented_data_a_gap_has_no_rows_and_no_window_bridges_it(kind):
         parts = [live.push(before_gap, START), live.push(samples[300:], START + 33), live.flush()]
         outs.append(Decisions.concatenate(parts))
         assert live.counts["gaps"] == 1
-    assert not ((outs[0].time >= START + 29) & (outs[0].time < START + 34)).any()
+    reach = 0 if kind == "bursts" else 1  # of the windows, beyond their hop
+    assert not ((outs[0].time >= START + 30 - reach) & (outs[0].time < START + 33 + reach)).any()
     assert START + 34 in outs[0].time
     tables = [
         extract(zoo.model(kind), [Block("", zoo.CHANNELS, rows, t, zoo.RATE) for rows, t in pieces])
@@ -161,3 +168,33 @@ def test_no_invented_data_a_long_gap_restarts_the_chain(kind):
         for rows, t in ((samples[:300], START), (samples[300:], START + 1000))
     ]
     assert zoo.everything(Decisions.concatenate(parts)) == zoo.everything(Decisions.concatenate(apart))
+
+
+@pytest.mark.parametrize("ready_made", [False, True])
+def test_a_flushed_classifier_starts_again_at_any_time(kind, ready_made):
+    live, rows = feeding(kind, ready_made)
+    first, second = (zoo.whole(live, rows, 0) for _ in range(2))
+    assert len(first) > 40 and zoo.everything(first) == zoo.everything(second)
+
+
+@pytest.mark.parametrize("ready_made", [False, True])
+def test_one_wild_stamp_costs_only_its_own_packet(kind, ready_made):
+    (live, rows), (unharmed, _) = feeding(kind, ready_made), feeding(kind, ready_made)
+    live.push(rows, 0)
+    with pytest.raises(InputError, match="milliseconds"):
+        live.push(rows, 1000 * START)
+    live.push(rows, 60_000)
+    live = Classifier.restore(live.model, live.snapshot())
+    after, expected = zoo.whole(live, rows, 120), zoo.whole(unharmed, rows, 120)
+    assert after.probs[after.time < 60_000].tobytes() == expected.probs.tobytes()
+    live.push(rows, 0), live.push(rows, 500)
+    assert not len(live.push(rows, 0)) and live.counts["late"] == len(rows)  # a resend is still dropped
+
+
+def feeding(kind, ready_made):
+    """A classifier, and a minute of rows for it."""
+    if ready_made:
+        return Classifier(zoo.model(kind), lag=3, channels=("x", "y", "spare", "depth", "wind")), np.abs(
+            zoo.stream(60)[::10]
+        )
+    return classifier(kind, lag=3), zoo.stream(60)

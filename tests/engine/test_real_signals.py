@@ -4,9 +4,9 @@ import msgspec
 import numpy as np
 import pytest
 
-from rtclassify.batch.features import reduction_for
 from rtclassify.batch.inputs import Inputs
 from rtclassify.batch.recipe_files import load_recipe
+from rtclassify.batch.reduction import reduction_for
 from rtclassify.features.steps import FEATURES, KIND, SURFACE, TIME
 from rtclassify.recordings.options import ReadOptions
 from tests.engine import twin

@@ -4,6 +4,7 @@ import numpy as np
 
 from rtclassify import Decisions
 from rtclassify.model.files import from_builtins
+from rtclassify.pipeline.extraction import open_stream
 
 RATE = 10.0
 TWO = [[0.8, 0.2], [0.35, 0.65]]
@@ -110,6 +111,42 @@ KINDS = {
     },
 }
 
+TREE = {"feature": [1], "threshold": [0.5], "left": [-1], "right": [-2], "leaves": [[0.9, 0.1], [0.2, 0.8]]}
+NETWORK = {"kind": "network", "layers": [{"weights": [[0, 1.2], [0, 0.3]], "biases": [0, -0.5]}]}
+CLASSIFIER = {"prior": [0.7, 0.3], "members": [NETWORK, {"kind": "trees", "trees": [TREE]}]}
+
+
+def two_states(features, *by_state, **more):
+    term = {"features": features} | ({"by_state": list(by_state)} if by_state else more)
+    return {"process": {"kind": "markov", **chain(TWO)}, "emissions": [term]}
+
+
+# The families that have kernels of their own, under the plainest process.
+FAMILIES = {
+    "spline": two_states(
+        ["x"],
+        {"family": "spline", "knots": [-3, 0, 3], "weights": [0.3, 0.4, 0.1, 0.1, 0.1]},
+        {"family": "spline", "knots": [-3, 1, 3], "weights": [0.1, 0.1, 0.2, 0.4, 0.2]},
+    ),
+    "mixture": two_states(
+        ["x"],
+        {"family": "mixture", "weights": [0.3, 0.7], "components": normals("x", -1, 0)["by_state"]},
+        {"family": "normal", "mean": 1, "sd": 0.5},
+    ),
+    "multivariate": two_states(
+        ["x", "y"],
+        {"family": "mvnormal", "mean": [-1, 1], "covariance": [[1, 0.4], [0.4, 2]]},
+        {"family": "mvnormal", "mean": [1, 2], "covariance": [[1, -0.3], [-0.3, 3]]},
+    ),
+    "classifier": two_states(["x", "y"], classifier=CLASSIFIER),
+}
+BURST_FEATURES = [
+    {"name": "x", "statistic": "mean", "of": "ax"},
+    {"name": "y", "statistic": "sd", "of": "az"},
+]
+BURSTS = KINDS["markov"] | {"hop_s": 0.5, "burst_interval_s": 1, "features": BURST_FEATURES}
+EVERY_KIND = KINDS | FAMILIES | {"bursts": BURSTS}
+
 FEATURES = [
     {"name": "x", "statistic": "mean", "of": "pitch", "window_s": 2},
     {"name": "y", "statistic": "band_power", "of": ["ax", "ay", "az"], "window_s": 2.5, "high_hz": 4},
@@ -117,10 +154,10 @@ FEATURES = [
 
 
 def content(kind, **changes):
-    process = KINDS[kind]["process"]
+    process = EVERY_KIND[kind]["process"]
     count = len(process["transitions"]) if "transitions" in process else 2
     common = {"version": 1, "rate": RATE, "max_gap_s": 4, "features": FEATURES, "states": list("abc"[:count])}
-    return common | KINDS[kind] | changes
+    return common | EVERY_KIND[kind] | changes
 
 
 def model(kind, **changes):
@@ -153,3 +190,11 @@ def everything(decisions):
     fields = ("time", "state", "probs", "coarse_state", "coarse_probs", "log_density", "odba", "residuals")
     dives = [(*dive[:4], dive.probs.tobytes()) for dive in decisions.dives]
     return [np.nan_to_num(getattr(decisions, name), nan=-7).tobytes() for name in fields], dives
+
+
+def extract(model, blocks, covariates=None):
+    """One tag's steps, as columns x steps."""
+    stream = open_stream(model.source, model.covariates, blocks[0])
+    stream.use_defaults()
+    stream.set_covariates(covariates or {})
+    return np.vstack([*map(stream.push_block, blocks), stream.act(stream.pipeline.end)]).T.copy()

@@ -9,9 +9,9 @@ import pytest
 from rtclassify.errors import InputError
 from rtclassify.recordings.inspection import inspect_file
 from rtclassify.recordings.options import ReadOptions
-from rtclassify.recordings.output import open_table_writer
 from rtclassify.recordings.plain import write_plain
 from rtclassify.recordings.sources import open_recordings
+from rtclassify.recordings.tables.output import open_table_writer
 from tests.recordings.helpers import START, assert_movement, plain, read_path, table
 
 

@@ -16,9 +16,9 @@ from hypothesis import strategies as st
 
 from rtclassify.blocks import Block
 from rtclassify.errors import InputError
-from rtclassify.recordings import journal
+from rtclassify.recordings.files.text import read_toml
+from rtclassify.recordings.formats import journal
 from rtclassify.recordings.sources import open_recordings
-from rtclassify.recordings.text import read_toml
 from rtclassify.wire.messages import encode_block
 from tests.recordings.helpers import START, assert_movement, movement, plain, read_path
 
@@ -67,7 +67,7 @@ def test_a_state_directory_is_one_recording(save, tmp_path):
     records = []
     for number in range(5):
         block = Block("seal", ("ax", "ay", "az"), movement(50)[10 * number :][:10], START + number, 10.0)
-        packet = journal.Packet(
+        packet = journal.Received(
             number, journal.Arrival(0.0), encode_block(block), [journal.Placement(rate=10.0)]
         )
         records.append(journal.frame_record(journal.encode_event(packet)))

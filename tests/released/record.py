@@ -1,6 +1,6 @@
 """Records a release, once, with that release installed: `python -m tests.released.record FOLDER`.
 
-FOLDER gets interface.txt, and stored.tar.xz with the files that its users may have kept. All data are simulated.
+FOLDER gets interface.txt, and stored.tar.xz with what its users may have kept. All data are simulated.
 """
 
 import pickle
@@ -65,8 +65,8 @@ def record(folder, scratch):
             files = sorted(EXAMPLES.glob("simulated-sheep-*"))
         elif name == "sleep":
             files = save_table(scratch / "wrist.csv", ["activity"], wrist, 60)
-        model = rtclassify.fit(name, files, **options)
-        rtclassify.save(model, folder / f"{name}.json")
+        rtclassify.save(rtclassify.fit(name, files, **options), folder / f"{name}.json")
+        model = rtclassify.load(folder / f"{name}.json")
         if name == "sleep":
             keep_going(folder, name, rtclassify.Classifier(model), wrist[:600])
             continue

@@ -35,12 +35,13 @@ def test_all_that_was_released_is_still_offered(tmp_path):
     assert interface.broken(FACTS, interface.offered(tmp_path)) == []
 
 
-def test_the_guard_notices_a_removed_flag(monkeypatch):
-    monkeypatch.delitem(read_options.FLAGS, "axes")
+def test_the_guard_notices_a_removed_flag():
     app = build_app(["inspect"])
     (inspect,) = app.registered_commands
-    inspect.callback = read_options.with_read_options(inspect.callback.__wrapped__)
-    released = {line for line in FACTS if line.startswith("command inspect")}
+    inspect.callback = read_options.with_read_options(
+        inspect.callback.__wrapped__, set(read_options.FLAGS) - {"axes"}
+    )
+    released = {line for line in FACTS if "command inspect" in line}
     assert interface.broken(released, set(interface.commands(app))) == ["command inspect: --axes"]
 
 

@@ -4,7 +4,7 @@ import base64
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
-from rtclassify.fitting.dataset import dataset_of
+from benchmarks.papers.datasets import dataset_of
 from rtclassify.report.context import Context, Decoded
 from rtclassify.report.page import render
 from rtclassify.simulation.steps import simulate_steps

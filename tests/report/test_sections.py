@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks.papers.datasets import dataset_of
 from rtclassify.emissions.base import Site
 from rtclassify.emissions.terms import Term
 from rtclassify.features.steps import FEATURES
-from rtclassify.fitting.dataset import dataset_of
 from rtclassify.model.files import from_builtins
 from rtclassify.report.context import Context, Decoded
 from rtclassify.report.figures import styled
@@ -79,12 +79,12 @@ def test_an_error_stands_beside_its_own_parameter():
 
 def test_stationary_shares_follow_the_covariate():
     model = zoo.model("covariates")
-    sweep = covariates.Sweep(0, "wind", np.array([0.0, 1.0]))
+    sweep = covariates.TermRange(0, "wind", np.array([0.0, 1.0]))
     shares = covariates.long_run_shares(model.process, covariates.term_values(model, model.process, sweep))
     odds = np.array([[0.2 / 0.8, 0.2 / 0.8 * np.exp(1.5)], [0.35 / 0.65, 0.35 / 0.65 * np.exp(-0.7)]])
     leave = odds / (1 + odds)
     np.testing.assert_allclose(shares[:, 0], leave[1] / leave.sum(axis=0))
-    clock = covariates.term_values(model, model.process, covariates.Sweep(-1, "", np.array([0.0, 12.0])))
+    clock = covariates.term_values(model, model.process, covariates.TermRange(-1, "", np.array([0.0, 12.0])))
     np.testing.assert_allclose(clock, [[0.5, 0.5], [0.5, -0.5]])
 
 

@@ -6,8 +6,8 @@ import pytest
 from benchmarks.station_rig import MODEL
 from rtclassify.errors import InputError
 from rtclassify.station.config import load_config
-from rtclassify.station.daemon import check_station
-from rtclassify.station.plan import make_plan, make_profile, matching_rules
+from rtclassify.station.runtime.daemon import check_station
+from rtclassify.station.tags.plan import make_plan, make_profile, matching_rules
 
 ROOT = Path(__file__).parents[2]
 BASE = f'model = "{MODEL}"\nserial = [{{port = "/dev/absent"}}]\n'

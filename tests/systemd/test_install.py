@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from benchmarks.station_rig import MODEL
+from rtclassify.links.security import create_keys
 from rtclassify.native.cache import cache_root
-from rtclassify.station.links.security import create_keys
 
 PROJECT = Path(__file__).parent.parent.parent
 HARMLESS = ["chmod", "cp", "dirname", "env", "grep", "install", "ln", "mkdir", "mv", "rm"]

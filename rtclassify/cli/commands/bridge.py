@@ -37,9 +37,9 @@ def command(
       rtclassify bridge --serial /dev/ttyUSB0 --to tcp://station.local:5557 --spool spool \\
           --secret-key hilltop.key_secret --station-key station.key
     """
-    from rtclassify.station.bridge import BridgeSettings, run_bridge
+    from rtclassify.bridge.uplink import BridgeSettings, run_bridge
+    from rtclassify.links.serial_ports import SerialSettings
     from rtclassify.station.config import convert
-    from rtclassify.station.serial_link import SerialSettings
 
     tables = serial.serial_tables(
         ports, baud=baud, protocol=protocol, tag=tag, channels=channels, rate=rate, units=units

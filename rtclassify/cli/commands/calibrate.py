@@ -36,7 +36,7 @@ def command(
 
     from rtclassify.atomic import atomic_output
     from rtclassify.axes import axes_matrix
-    from rtclassify.fitting.calibration import calibrate
+    from rtclassify.fitting.calibration.estimate import calibrate
     from rtclassify.recordings.sources import checked, open_recordings
 
     if only not in (None, "magnetometer", "tilt"):

@@ -26,8 +26,8 @@ def command(
       rtclassify convert collars/ --label behaviour -o herd.parquet
       rtclassify convert wrist.AWD --labels diary.csv -o labelled.csv
     """
-    from rtclassify.recordings.output import open_table_writer
     from rtclassify.recordings.plain import write_plain
+    from rtclassify.recordings.tables.output import open_table_writer
 
     recordings, label_table = open_inputs(files, reading, label, labels, keep)
     inputs = [str(recording.path) for recording in recordings] + ([labels] if labels else [])

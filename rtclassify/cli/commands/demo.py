@@ -25,8 +25,8 @@ def command(
       rtclassify demo
       rtclassify demo --speed 1 --http 127.0.0.1:8080
     """
-    from rtclassify.station.demo import demo_station, play, scores
-    from rtclassify.station.replay.player import parse_speed
+    from rtclassify.demo import demo_station, play, scores
+    from rtclassify.replay.player import parse_speed
 
     multiple = parse_speed(speed or ("5" if sys.stdout.isatty() else "100"))
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -29,9 +29,9 @@ def command(
       rtclassify doctor --serial /dev/ttyUSB0 --baud 9600
       rtclassify doctor --config station.toml
     """
+    from rtclassify.doctor.examine import examine
+    from rtclassify.links.serial_ports import SerialSettings
     from rtclassify.station.config import convert
-    from rtclassify.station.doctor.examine import examine
-    from rtclassify.station.serial_link import SerialSettings
 
     tables = serial.serial_tables(ports, baud=baud, channels=None, units=None)
     healthy = True

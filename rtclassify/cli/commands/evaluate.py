@@ -43,9 +43,9 @@ def command(
     """
     from rtclassify.batch.recipe_files import load_recipe_or_model
     from rtclassify.classifier import checked_lag
-    from rtclassify.fitting.evaluation import evaluate_dataset
-    from rtclassify.fitting.likelihood import FitOptions
-    from rtclassify.fitting.loading import load_dataset
+    from rtclassify.fitting.data.loading import load_dataset
+    from rtclassify.fitting.evaluation.scoring import evaluate_dataset
+    from rtclassify.fitting.options import FitOptions
     from rtclassify.model.recipe import Recipe
 
     shape, lag_s = load_recipe_or_model(recipe), None if lag is None else checked_lag(lag)

@@ -8,7 +8,7 @@ import typer
 from rtclassify.cli.stored_options import End, Start, Tags
 
 
-class Table(StrEnum):
+class Exported(StrEnum):
     decisions = "decisions"
     bouts = "bouts"
     dives = "dives"
@@ -25,7 +25,7 @@ def command(
             "--output", "-o", metavar="FILE", help=".csv, .csv.gz or .parquet. [default: standard output]"
         ),
     ] = None,
-    table: Annotated[Table, typer.Option(help="What to write.")] = Table.decisions,
+    table: Annotated[Exported, typer.Option(help="What to write.")] = Exported.decisions,
     tag: Tags = None,
     start: Start = None,
     end: End = None,
@@ -43,7 +43,7 @@ def command(
       rtclassify export state -o may.parquet --tag 'seal-*' --start 2026-05-01 --end 2026-06-01
       rtclassify export state --table bouts -o bouts.csv
     """
-    from rtclassify.station.export import export, parse_bound
+    from rtclassify.station.storage.export import export, parse_bound
 
     span = parse_bound("--start", start, -math.inf, timezone), parse_bound("--end", end, math.inf, timezone)
     export(state_dir, output, table.value, tag or [], *span)

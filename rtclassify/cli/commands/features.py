@@ -1,3 +1,4 @@
+from functools import partial
 from typing import Any
 
 import typer
@@ -30,17 +31,20 @@ def command(
       rtclassify features albatross archive/ -o features/ --jobs 8
     """
     from rtclassify.batch.destination import Destination
-    from rtclassify.batch.features import reduction_for
+    from rtclassify.batch.feature_tables import tabulate_steps
     from rtclassify.batch.recipe_files import load_recipe_or_model
+    from rtclassify.batch.reduction import reduction_for
 
     shape, destination = load_recipe_or_model(recipe), Destination([output], table_format)
     with open_workers(jobs, scheduler) as workers:
-        inputs = flags.inputs_of(files, reading, covariates, constants, calibration, workers=workers)
+        inputs = flags.inputs_of(files, reading, covariates, constants, calibration, workers=workers).under(
+            shape
+        )
         reduction = reduction_for(shape, inputs, every_feature=True)
-        recordings = inputs.recordings(reduction.source, inputs.options(getattr(shape, "reading", {})))
+        recordings = inputs.recordings(reduction.source)
         reduction.settle_rate(recordings)
         if outcome := destination.write(
-            reduction.tabulate,
+            partial(tabulate_steps, reduction),
             recordings,
             inputs,
             made_with=recipe,

@@ -57,8 +57,8 @@ def command(
     from rtclassify.atomic import atomic_output
     from rtclassify.batch.recipe_files import load_recipe
     from rtclassify.cli.fit_summary import print_comparison, print_fit
-    from rtclassify.fitting.comparison import best_of, fit_candidates
-    from rtclassify.fitting.likelihood import FitOptions
+    from rtclassify.fitting.evaluation.comparison import best_of, fit_candidates
+    from rtclassify.fitting.options import FitOptions
     from rtclassify.model.files import dumps
 
     recipes = [

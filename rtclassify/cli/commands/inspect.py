@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from rtclassify.cli.read_options import Files, Keep, Label, Labels, open_inputs, with_read_options
+from rtclassify.clocktime import duration
 from rtclassify.errors import InputError
 
 SHOWN_TAGS = 20
@@ -48,13 +49,6 @@ def _line(heading: str, text: object) -> str:
     return f"  {heading:<{HEADING_WIDTH}}" + str(text).replace("\n", "\n" + " " * HEADING_WIDTH)
 
 
-def _duration(seconds: float) -> str:
-    for unit, size in (("days", 86_400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds / size:.1f} {unit}"
-    return f"{seconds:.3g} s"
-
-
 def _file_lines(report: dict[str, Any]) -> Iterator[str]:
     yield report["file"]
     for heading, fact in report["read_as"].items():
@@ -64,7 +58,7 @@ def _file_lines(report: dict[str, Any]) -> Iterator[str]:
         yield _line("Span", f"{report['start']} to {report['end']}")
         for label, bouts in list(report["bouts"].items())[:SHOWN_LABELS]:
             count = bouts["count"]
-            yield _line("Label", f"{label}: {count:,} bout{'s' * (count > 1)}, {_duration(bouts['seconds'])}")
+            yield _line("Label", f"{label}: {count:,} bout{'s' * (count > 1)}, {duration(bouts['seconds'])}")
     tags = report.get("tags", [])
     for tag in tags[:SHOWN_TAGS]:
         yield ""
@@ -85,8 +79,8 @@ def _tag_lines(tag: dict[str, Any], report: dict[str, Any]) -> Iterator[str]:
         also = f"; the file states {stated:.5g} Hz" if stated else ""
         yield _line("Rate", f"{rate:.5g} Hz{step}, from {report['rate_from']}{also}")
     if tag["span_s"] is not None:
-        yield _line("Span", f"{tag['start']} to {tag['end']} ({_duration(tag['span_s'])})")
-        gaps = f"in all {_duration(tag['gap_s'])}, the longest {_duration(tag['longest_gap_s'])}"
+        yield _line("Span", f"{tag['start']} to {tag['end']} ({duration(tag['span_s'])})")
+        gaps = f"in all {duration(tag['gap_s'])}, the longest {duration(tag['longest_gap_s'])}"
         yield _line("Gaps", f"{tag['gaps']:,}, {gaps}" if tag["gaps"] else "none")
     if "ax" in tag["channels"]:
         clipped = [f"{axis} in {n:,} samples ({n / tag['rows']:.2%})" for axis, n in tag["clipped"].items()]

@@ -17,7 +17,7 @@ def command(
     \b
       rtclassify keys station hilltop
     """
-    from rtclassify.station.links.security import create_keys
+    from rtclassify.links.security import create_keys
 
     for name in names:
         public, secret = create_keys(name)

@@ -52,11 +52,11 @@ def command(
       rtclassify replay seal.csv --to tcp://127.0.0.1:5555 --speed max --tags 50
       rtclassify replay seal.csv --to /dev/ttyUSB1
     """
+    from rtclassify.links.serial_ports import DEFAULT_BAUD
     from rtclassify.recordings.sources import open_recordings
-    from rtclassify.station.replay.columns import with_further_columns
-    from rtclassify.station.replay.player import Replay, parse_speed
-    from rtclassify.station.replay.targets import open_target
-    from rtclassify.station.serial_link import DEFAULT_BAUD
+    from rtclassify.replay.further_columns import with_further_columns
+    from rtclassify.replay.player import Replay, parse_speed
+    from rtclassify.replay.targets import open_target
 
     multiple = parse_speed(speed)
     recordings = [with_further_columns(each, keep or ()) for each in open_recordings(files, reading)]

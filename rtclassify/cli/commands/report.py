@@ -37,7 +37,7 @@ def command(
     for module in ("scipy", "matplotlib"):
         import_extra(module, "fit")
     from rtclassify.atomic import atomic_output
-    from rtclassify.fitting.loading import load_dataset
+    from rtclassify.fitting.data.loading import load_dataset
     from rtclassify.model.files import load
     from rtclassify.report.context import Context, Decoded
     from rtclassify.report.page import render

@@ -5,10 +5,13 @@ from typing import Annotated, Any
 import typer
 
 from rtclassify.cli import serial_options as serial
+from rtclassify.cli.read_options import FLAGS, with_side_table_options
 from rtclassify.errors import InputError
 
 
+@with_side_table_options
 def command(
+    reading: Any,
     model: Annotated[
         Path | None, typer.Argument(metavar="[MODEL.json]", help="The model for every tag.")
     ] = None,
@@ -49,6 +52,7 @@ def command(
     viterbi: Annotated[
         bool, typer.Option("--viterbi", help="Take states from the likeliest path, not each moment alone.")
     ] = False,
+    axes: Annotated[str | None, typer.Option("--axes", metavar="AXES", help=FLAGS["axes"][2])] = None,
     covariates: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="A table of wind, tide and so on. Reread when it changes."),
@@ -73,7 +77,7 @@ def command(
       rtclassify run model.json --zmq-pull tcp://127.0.0.1:5555 --state-dir state --http 127.0.0.1:8080
       rtclassify run --config station.toml --check
     """
-    from rtclassify.station.signals import Waker
+    from rtclassify.service.waker import Waker
 
     if model is not None and model.suffix == ".toml" and config is None:
         model, config = None, model
@@ -96,6 +100,8 @@ def command(
         "lag": parse_lag(lag),
         "viterbi": viterbi or None,
         "rate": rate,
+        "axes": axes,
+        **reading.for_side_tables(),
         "covariates": whole_path(covariates, config),
         "state_dir": whole_path(state_dir, config),
         "serial": tables or None,
@@ -108,7 +114,7 @@ def command(
         from rtclassify.station.config import load_config
 
         settings = load_config(config, serial.without_unset(flags))
-        from rtclassify.station.daemon import check_station, run_station
+        from rtclassify.station.runtime.daemon import check_station, run_station
 
         if not check:
             run_station(settings, lambda: load_config(config, serial.without_unset(flags)), waker)

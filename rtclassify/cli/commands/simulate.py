@@ -1,16 +1,19 @@
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from rtclassify.cli import model_options as flags
+from rtclassify.cli.read_options import with_side_table_options
 from rtclassify.errors import InputError
 
 MAX_ROWS = 20_000_000
 
 
+@with_side_table_options
 def command(
     model: flags.ModelFile,
-    output: flags.Table = "-",
+    reading: Any,
+    output: flags.OutputTable = "-",
     steps: Annotated[int, typer.Option(metavar="N", min=1, max=2_000_000, help="How many steps.")] = 3600,
     raw: Annotated[
         bool,
@@ -30,17 +33,16 @@ def command(
       rtclassify simulate replay_data/whale.json --raw -o simulated-whale.csv
     """
     from rtclassify.model.files import load
-    from rtclassify.recordings.options import ReadOptions
-    from rtclassify.recordings.output import open_table_writer
-    from rtclassify.recordings.stamps import parse_moment
+    from rtclassify.recordings.tables.output import open_table_writer
+    from rtclassify.recordings.times.stamps import parse_moment
     from rtclassify.simulation.tables import simulated_table
 
-    loaded, inputs = load(model), flags.inputs_of([], ReadOptions(), covariates, constants, None)
+    loaded, inputs = load(model), flags.inputs_of([], reading, covariates, constants, None)
     if raw and steps * loaded.hop_s * loaded.rate > MAX_ROWS:
         raise InputError(f"That is over {MAX_ROWS:,} raw samples, the limit. Use fewer --steps.")
     if covariates and start is None:
         raise InputError("--covariates needs --start, to say which of the table's times to use.")
-    first = None if start is None else parse_moment("--start", start, None, None)[0]
+    first = None if start is None else parse_moment("--start", start, reading.date_order, reading.timezone)[0]
     table = simulated_table(
         loaded, steps, seed, first, inputs.covariate_values(loaded.source.covariates), raw
     )

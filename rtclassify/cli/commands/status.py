@@ -23,18 +23,18 @@ def command(
     """
     import msgspec
 
-    from rtclassify.station.status import read_status
+    from rtclassify.station.storage.status import read_status, trouble_first
     from rtclassify.station.web import shapes
 
     status = read_status(state_dir)
     if as_json:
-        tags = [shapes.tag_shape(tag) for tag in shapes.trouble_first(status.tags)]
+        tags = [shapes.tag_shape(tag) for tag in trouble_first(status.tags)]
         station = shapes.station_shape(status.station, status.tags)
         whole = {"running": status.running, "station": station, "tags": tags, "alerts": status.alerts}
         sys.stdout.buffer.write(msgspec.json.encode(whole) + b"\n")
         return
-    from rtclassify.station.records import format_duration
-    from rtclassify.station.status_report import print_status
+    from rtclassify.clocktime import format_duration
+    from rtclassify.station.outputs.status_report import print_status
 
     age_s, problems = time.time() - status.station.time, []
     if not status.running:

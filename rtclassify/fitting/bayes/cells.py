@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtclassify.blocks import Floats, Ints
-from rtclassify.fitting.smoothing import mass_index, without_wild
+from rtclassify.emissions.spline import without_wild
+from rtclassify.fitting.likelihood.smoothing import mass_index
 
 BY_RANK = 160  # a cell holds no more than one value, or one in this many of them
 BY_WIDTH = 96  # and spans about this fraction of their range at most

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtclassify.blocks import Ints
-from rtclassify.fitting.bayes.sampler import Draw, Problem, Sampler
+from rtclassify.fitting.bayes.sampler import Draw, Problem, SplineSampler
 from rtclassify.fitting.bayes.starts import find_start
 
 DRAWS = 250  # kept of each chain, at most
@@ -21,7 +21,7 @@ class Run(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Chain:
+class SampledChain:
     """It can be sent to another process."""
 
     problem: Problem
@@ -33,7 +33,7 @@ class Chain:
     """Draws x steps, of which steps are seen. The chain goes from one to another as it runs."""
 
     def __call__(self, number: int) -> Run:
-        sampler, run = Sampler(self.problem, np.random.default_rng([self.seed, number])), Run([], {})
+        sampler, run = SplineSampler(self.problem, np.random.default_rng([self.seed, number])), Run([], {})
         count = min(DRAWS, self.iterations // 2)
         self.choose_steps(sampler)
         find_start(sampler, self.starts)
@@ -48,7 +48,7 @@ class Chain:
                     run.paths[index] = sampler.paths.path.astype(np.int8)
         return run
 
-    def choose_steps(self, sampler: Sampler) -> None:
+    def choose_steps(self, sampler: SplineSampler) -> None:
         if self.masks is not None:
             cells, mask = self.problem.cells, self.masks[sampler.rng.integers(len(self.masks))]
             sampler.paths.cell_of[:] = np.where(mask, cells.of_step, cells.missing)

@@ -10,17 +10,18 @@ from rtclassify.blocks import Ints
 from rtclassify.emissions.terms import Term
 from rtclassify.errors import InputError
 from rtclassify.fitting.bayes.cells import cells_of
-from rtclassify.fitting.bayes.chain import Chain
+from rtclassify.fitting.bayes.chain import SampledChain
 from rtclassify.fitting.bayes.evidence import weigh_evidence
 from rtclassify.fitting.bayes.posterior import Posterior
-from rtclassify.fitting.bayes.record import CONVERGED, Record
 from rtclassify.fitting.bayes.sampler import Problem
-from rtclassify.fitting.blank import Shaper
-from rtclassify.fitting.conditional import Mask, showing
-from rtclassify.fitting.dataset import Dataset
-from rtclassify.fitting.expectation import Evidence
-from rtclassify.fitting.likelihood import FitOptions, choose_states, threaded_map
-from rtclassify.fitting.smoothing import mass_index
+from rtclassify.fitting.bayes.summary import CONVERGED, PosteriorSummary
+from rtclassify.fitting.conditional import Mask
+from rtclassify.fitting.data.blank import BlankBuilder, choose_states
+from rtclassify.fitting.data.dataset import Dataset
+from rtclassify.fitting.likelihood.expectation import Evidence
+from rtclassify.fitting.likelihood.smoothing import mass_index
+from rtclassify.fitting.options import FitOptions, threaded_map
+from rtclassify.model.details import Details
 from rtclassify.model.model import Fit, Model
 from rtclassify.model.processes import Markov
 from rtclassify.model.recipe import Recipe
@@ -65,13 +66,13 @@ def sample(
 ) -> tuple[Model, Ints]:
     """The posterior-mean model, and paths drawn from the posterior."""
     names, settings = choose_states(recipe, data, options.states), recipe.sampler
-    likeliest = data if masks is None else showing(data, masks.mean(axis=0) > 0.5)
+    likeliest = data if masks is None else data.showing(masks.mean(axis=0) > 0.5)
     weighed = state_problem(recipe, likeliest, names)
-    problem = weighed if masks is None else state_problem(recipe, showing(data, masks.sum(axis=0) > 0), names)
-    shaper = Shaper(recipe, likeliest)
-    blank = shaper.model(names)
+    problem = weighed if masks is None else state_problem(recipe, data.showing(masks.sum(axis=0) > 0), names)
+    builder = BlankBuilder(recipe, likeliest)
+    blank = builder.model(names)
     for iterations in [settings.iterations] if settings.iterations else ITERATIONS:
-        chain = Chain(problem, iterations, recipe.starts, options.seed, masks)
+        chain = SampledChain(problem, iterations, recipe.starts, options.seed, masks)
         runs = (options.mapper or threaded_map)(chain, range(settings.chains))
         posterior = Posterior(problem, list(tracked(runs, "Sampling", settings.chains)))
         log_evidence, needed = weigh_evidence(weighed, recipe.starts, options.seed, posterior.paths[[0, -1]])
@@ -93,13 +94,13 @@ def sample(
         starts=settings.chains,
         starts_at_best=posterior.chains,
         standard_errors=posterior.standard_deviations(),
-        warnings=(*shaper.warnings, *doubts(record, settings.chains, needed, len(names))),
-        details={"log_evidence": round(log_evidence, 2), "posterior": msgspec.to_builtins(record)},
+        warnings=(*builder.warnings, *doubts(record, settings.chains, needed, len(names))),
+        details=dict(Details(log_evidence=round(log_evidence, 2), posterior=msgspec.to_builtins(record))),
     )
     return replace(model, fit=fit), posterior.paths
 
 
-def doubts(record: Record, chains: int, needed: int, states: int) -> Iterator[str]:
+def doubts(record: PosteriorSummary, chains: int, needed: int, states: int) -> Iterator[str]:
     if needed < states:
         yield (
             f"The data call for only {needed} of the {states} states, so the others are poorly "

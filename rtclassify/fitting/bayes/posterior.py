@@ -12,10 +12,10 @@ from rtclassify.emissions.inflated import Inflated
 from rtclassify.emissions.spline import Spline
 from rtclassify.fitting.bayes.chain import Run
 from rtclassify.fitting.bayes.diagnostics import effective_size, r_hat
-from rtclassify.fitting.bayes.record import Record
 from rtclassify.fitting.bayes.relabelling import reordered, standard_orders
 from rtclassify.fitting.bayes.sampler import Problem
-from rtclassify.fitting.smoothing import design_matrix
+from rtclassify.fitting.bayes.summary import PosteriorSummary
+from rtclassify.fitting.likelihood.smoothing import design_matrix
 from rtclassify.schema import as_tuples, normalised
 
 STUCK = (
@@ -115,23 +115,21 @@ class Posterior:
             traces[what] = self.transitions[:, origin, to]
         return {what: self.by_chain(trace) for what, trace in traces.items()}
 
-    def record(self, names: Sequence[str], iterations: int) -> Record:
+    def record(self, names: Sequence[str], iterations: int) -> PosteriorSummary:
         cells, monitored = self.problem.cells, self.monitored(names)
         groups = {"": 0} if self.problem.shared_knots else {f" in {name}": k for k, name in enumerate(names)}
         scores = np.array([draw.log_likelihood for draw in self.draws])
         traces = {"log-likelihood": self.by_chain(scores)}
         traces |= {f"knots{where}": self.by_chain(self.knot_counts[:, k]) for where, k in groups.items()}
         traces |= {what: trace for what, trace in monitored.items() if what.startswith("staying in ")}
-        thinning, every = (
-            -(-len(scores) // self.chains // TRACE_POINTS),
-            POINTS_PER_KNOT // BAND_POINTS_PER_KNOT,
-        )
+        thinning = -(-len(scores) // self.chains // TRACE_POINTS)
+        every = POINTS_PER_KNOT // BAND_POINTS_PER_KNOT
         low, high = np.quantile(self.densities[..., ::every], [0.025, 0.975], axis=0)
         diagnostics = {
             what: (rounded(r_hat(trace), 4), round(effective_size(trace)))
             for what, trace in (traces | monitored).items()
         }
-        return Record(
+        return PosteriorSummary(
             chains=self.chains,
             iterations=iterations,
             r_hat=max(diagnostics[what][0] for what in monitored),

@@ -7,7 +7,7 @@ from scipy.optimize import linear_sum_assignment
 
 from rtclassify.blocks import Floats, Ints
 from rtclassify.fitting.bayes.sampler import Draw, Problem
-from rtclassify.fitting.ordering import rising_order
+from rtclassify.fitting.likelihood.ordering import rising_order
 from rtclassify.model.processes import stationary
 from rtclassify.schema import normalised
 
@@ -19,10 +19,8 @@ def agreeing_orders(memberships: Floats, counts: Floats) -> Ints:
     orders, consensus = np.full(memberships.shape[:2], -1), memberships[0]
     for _ in range(MAX_ROUNDS):
         agreement = (np.log(consensus + 1e-300) * counts) @ memberships.swapaxes(1, 2)
-        before, orders = (
-            orders,
-            np.array([linear_sum_assignment(each, maximize=True)[1] for each in agreement]),
-        )
+        before = orders
+        orders = np.array([linear_sum_assignment(each, maximize=True)[1] for each in agreement])
         if (orders == before).all():
             break
         consensus = np.take_along_axis(memberships, orders[..., None], 1).mean(axis=0)

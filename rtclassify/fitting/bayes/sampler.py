@@ -35,7 +35,7 @@ class Problem:
         return new_paths(self.bounds, self.cells.of_step, self.labels, self.states, self.cells.missing + 1)
 
 
-class Curve(NamedTuple):
+class SplineDraw(NamedTuple):
     """One state's spline, on the scale of the cells."""
 
     knots: Floats
@@ -56,7 +56,7 @@ class Draw(NamedTuple):
     shares: Floats
     emissions: Floats
     """States x cells and point masses."""
-    curves: list[Curve]
+    curves: list[SplineDraw]
 
 
 def areas(knots: Floats) -> Floats:
@@ -69,7 +69,7 @@ def cell_masses(cells: Cells, knots: Floats) -> Floats:
     return np.maximum(below(cells.high) - below(cells.low), 0)
 
 
-class Sampler:
+class SplineSampler:
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         self.problem, self.rng = problem, rng
         cells, size = problem.cells, problem.states
@@ -126,12 +126,11 @@ class Sampler:
             splines = int(self.kernel.linker.number(group.current, "count")) + ORDER
             knots = group.current.knots[: splines + ORDER].copy()
             curves += [
-                Curve(knots, logs[:splines].copy(), group.concentration[0]) for logs in group.current.logs
+                SplineDraw(knots, logs[:splines].copy(), group.concentration[0])
+                for logs in group.current.logs
             ]
-        transitions, emissions = (
-            self.paths.leaving[:, :size].copy(),
-            self.paths.emissions[:-1, :size].T.copy(),
-        )
+        transitions = self.paths.leaving[:, :size].copy()
+        emissions = self.paths.emissions[:-1, :size].T.copy()
         return Draw(self.log_likelihood, transitions, self.sweep.shares.copy(), emissions, curves)
 
     def snapshot(self) -> list[NDArray[Any]]:

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from rtclassify.blocks import Ints
-from rtclassify.fitting.bayes.sampler import Problem, Sampler
-from rtclassify.fitting.starts import cluster, slices
+from rtclassify.fitting.bayes.sampler import Problem, SplineSampler
+from rtclassify.fitting.likelihood.starts import cluster, slices
 
 PILOT_ITERATIONS = 60
 BANDS = 16
@@ -32,7 +32,7 @@ def guess_path(problem: Problem, attempt: int, rng: np.random.Generator) -> Ints
     return np.where(problem.labels >= 0, problem.labels, guess)
 
 
-def find_start(sampler: Sampler, attempts: int) -> None:
+def find_start(sampler: SplineSampler, attempts: int) -> None:
     """Leaves the sampler at the end of the best of several short runs."""
     blank = best = sampler.snapshot()
     best_score = -np.inf

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rtclassify.blocks import Ints
-from rtclassify.fitting.dataset import Dataset
-from rtclassify.fitting.loading import coded
+from rtclassify.fitting.data.dataset import Dataset
+from rtclassify.fitting.data.loading import coded
 
 FOLDS, LEAST_GROUPS = 4, 3
 STRETCHES = 5 * FOLDS

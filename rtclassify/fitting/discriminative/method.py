@@ -13,14 +13,16 @@ from rtclassify.errors import InputError
 from rtclassify.features.plan import channels_of
 from rtclassify.features.spec import whole_steps
 from rtclassify.features.steps import FEATURES, KIND, OBSERVED
-from rtclassify.fitting.dataset import Dataset
+from rtclassify.fitting.data.dataset import Dataset
 from rtclassify.fitting.discriminative.folds import Folds, choose_folds, learnable
 from rtclassify.fitting.discriminative.mirror import Mirror, likely_mirror
 from rtclassify.fitting.discriminative.monitor import fit_monitor
 from rtclassify.fitting.discriminative.training import Lesson, blank_patterns
 from rtclassify.fitting.discriminative.tuning import Tuned, balanced, probabilities, squared_errors, tune
-from rtclassify.fitting.likelihood import FitOptions, fit_by_likelihood
+from rtclassify.fitting.likelihood.method import fit_by_likelihood
 from rtclassify.fitting.metrics import scores
+from rtclassify.fitting.options import FitOptions
+from rtclassify.model.details import Details
 from rtclassify.model.model import Fit, Model
 from rtclassify.model.recipe import Emission, Recipe, Training
 from rtclassify.progress import tracked
@@ -139,6 +141,12 @@ def record(
         f"On {folds.unit} held out while tuning, accuracy was {found['accuracy']:.2f} and macro-F1 "
         f"{found['macro_f1']:.2f}. `rtclassify evaluate` makes a stricter test."
     )
+    details = Details(
+        validation={"held_out": folds.unit, **validation},
+        persistence=tuned.balance.persistence,
+        mirror=mirror.axis if mirror else None,
+        notes=[*notes, summary],
+    )
     return Fit(
         log_likelihood=-found["cross_entropy"] * len(tuned.labels),
         method="discriminative",
@@ -149,10 +157,5 @@ def record(
             for name, count in zip(model.own_states, counts, strict=True)
             if count < FEW_STEPS
         ),
-        details={
-            "validation": {"held_out": folds.unit, **validation},
-            "persistence": tuned.balance.persistence,
-            "mirror": mirror.axis if mirror else None,
-            "notes": [*notes, summary],
-        },
+        details=dict(details),
     )

@@ -8,14 +8,10 @@ from msgspec.structs import replace
 
 from rtclassify.blocks import Floats, Ints
 from rtclassify.features.spec import Feature
+from rtclassify.features.statistics import STATISTICS, Image
 
 AXES = "xyz"
 MAX_LEAN = 0.5  # standard deviations: an axis whose mean is further from zero does not run across the body
-IGNORE_SIGN = (
-    *("sd", "kurtosis", "range", "iqr", "circular_sd"),
-    *("wiggliness", "band_power", "dominant_frequency", "highest_frequency"),
-)
-FOLLOW_SIGN = ("mean", "skewness", "change", "latest", "correlation")
 COMPASS = ("heading", "northward", "eastward")
 
 
@@ -38,20 +34,15 @@ def sign_of(signal: str, axis: str) -> int:
     return -1 if signal in (*along, *around) or (signal, axis) in (("pitch", "x"), ("roll", "y")) else 1
 
 
-def image_of(feature: Feature, axis: str) -> tuple[Feature, int] | None:
+def image_of(feature: Feature, axis: str) -> Image | None:
     """The feature, and the sign, that stand in for this one in the mirror."""
-    signs = [sign_of(signal, axis) for signal in feature.signals]
-    if feature.statistic in IGNORE_SIGN or (feature.statistic and np.prod(signs) == 1):
-        return feature, 1
-    if 0 in signs or feature.transform:
+    if feature.statistic is None:
         return None
-    if feature.statistic in FOLLOW_SIGN:
-        return feature, -1
-    if feature.statistic == "quantile":
-        return replace(feature, q=round(1 - feature.q, 12)), -1
-    if feature.statistic in ("min", "max"):
-        return replace(feature, statistic="max" if feature.statistic == "min" else "min"), -1
-    return None
+    signs = [sign_of(signal, axis) for signal in feature.signals]
+    image = STATISTICS[feature.statistic].mirrored(feature)
+    if image == (feature, 1) or np.prod(signs) == 1:
+        return feature, 1
+    return None if 0 in signs or feature.transform else image
 
 
 def mirror_across(features: Sequence[Feature], axis: str) -> Mirror | None:

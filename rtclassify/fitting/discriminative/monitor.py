@@ -12,7 +12,7 @@ from rtclassify.emissions.base import Site
 from rtclassify.emissions.mixture import Mixture
 from rtclassify.emissions.mvnormal import MultivariateNormal
 from rtclassify.emissions.terms import Term
-from rtclassify.fitting.dataset import Dataset
+from rtclassify.fitting.data.dataset import Dataset
 from rtclassify.fitting.discriminative.folds import choose_folds
 from rtclassify.fitting.misfit import monitor_rule
 from rtclassify.model.model import Misfit, Model

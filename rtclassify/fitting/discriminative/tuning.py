@@ -38,10 +38,8 @@ USUAL = Balance(prior_power=0.5, temper=0.35, persistence=0.7)
 
 def probabilities(ensemble: Ensemble, x: Floats) -> Floats:
     """The members' mean for steps x features; NaN where too many features are missing."""
-    site, out = (
-        Site(np.ascontiguousarray(x.T), tuple(range(x.shape[1]))),
-        np.empty((len(ensemble.prior), len(x))),
-    )
+    site = Site(np.ascontiguousarray(x.T), tuple(range(x.shape[1])))
+    out = np.empty((len(ensemble.prior), len(x)))
     InPlace(replace(ensemble, prior_power=0.0, temper=1.0).densities(site, out))(0, len(x))
     return normalised(np.exp(out.T))
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from rtclassify.fitting.evaluation import evaluate_dataset
-from rtclassify.fitting.likelihood import FitOptions
+from rtclassify.fitting.evaluation.scoring import evaluate_dataset
+from rtclassify.fitting.options import FitOptions
 from rtclassify.report.context import Context, Decoded
 from rtclassify.report.figures import GREY, INK, colour, figure, panels, short
 from rtclassify.report.markup import Html, Section, first_of, paragraph, warning

@@ -6,11 +6,12 @@ import numpy as np
 from matplotlib.ticker import PercentFormatter
 
 from rtclassify.blocks import Floats
-from rtclassify.budgets import HOUR_S, UNOBSERVED, time_budget
+from rtclassify.budgets.periods import UNOBSERVED, time_budget
+from rtclassify.clocktime import HOUR_S, duration
 from rtclassify.pipeline.derived import zone_offsets
 from rtclassify.report.context import Context, Decoded
 from rtclassify.report.figures import GREY, add_key, colour, figure, line_key, panels, short, state_key
-from rtclassify.report.markup import Html, Section, duration, first_of, note, table
+from rtclassify.report.markup import Html, Section, first_of, note, table
 
 MAX_TAGS = 40
 MAX_MEDIANS = 5
@@ -32,7 +33,7 @@ def by_state(decoded: Decoded) -> list[Html]:
         rows.append(
             [
                 name,
-                f"{own.mean():.1%}",
+                f"{lengths.sum() / bouts.duration_s.sum():.1%}",
                 f"{len(lengths):,}",
                 *(duration(how(lengths)) if len(lengths) else "" for how in (np.mean, np.max)),
                 *(f"{np.median(x):.3g}" if len(x) else "" for x in values),

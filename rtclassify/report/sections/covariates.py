@@ -7,9 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from rtclassify.blocks import Floats
+from rtclassify.covariates.spec import TIME_OF_DAY
 from rtclassify.errors import InputError
-from rtclassify.fitting.uncertainty import draw_models
-from rtclassify.model.covariates import TIME_OF_DAY, Factor, default_value, parse_term
+from rtclassify.fitting.likelihood.uncertainty import draw_models
+from rtclassify.model.covariates import Factor, default_value, parse_term
 from rtclassify.model.model import Model
 from rtclassify.model.processes import Markov, SemiMarkov, stationary
 from rtclassify.report.chains import named_chains
@@ -22,7 +23,7 @@ POINTS = 25
 CLOCK = -1  # as `Factor.covariate` has it
 
 
-class Sweep(NamedTuple):
+class TermRange(NamedTuple):
     """The values that one covariate is taken through."""
 
     covariate: int
@@ -61,18 +62,20 @@ def section(context: Context) -> Section | None:
     return Section("Covariates", parts)
 
 
-def sweep_of(context: Context, index: int) -> Sweep:
+def sweep_of(context: Context, index: int) -> TermRange:
     if index == CLOCK:
-        return Sweep(index, f"{TIME_OF_DAY} ({context.model.timezone})", np.linspace(0, 24, 2 * POINTS - 1))
+        return TermRange(
+            index, f"{TIME_OF_DAY} ({context.model.timezone})", np.linspace(0, 24, 2 * POINTS - 1)
+        )
     covariate = context.model.covariates[index]
     if covariate.levels:
-        return Sweep(index, covariate.name, np.arange(float(len(covariate.levels))), covariate.levels)
+        return TermRange(index, covariate.name, np.arange(float(len(covariate.levels))), covariate.levels)
     default = covariate.encode(covariate.default)
     limits = usual_range(context.decoded.data.column(covariate.name)) if context.decoded else None
-    return Sweep(index, covariate.name, np.linspace(*limits or (default - 2, default + 2), POINTS))
+    return TermRange(index, covariate.name, np.linspace(*limits or (default - 2, default + 2), POINTS))
 
 
-def term_values(model: Model, chain: Markov, sweep: Sweep) -> Floats:
+def term_values(model: Model, chain: Markov, sweep: TermRange) -> Floats:
     """The sweep's values x the chain's terms."""
 
     def value(text: str, factor: Factor) -> Floats:
@@ -93,7 +96,7 @@ def long_run_shares(chain: Markov, terms: Floats) -> Floats:
     return shares / shares.sum(axis=1, keepdims=True)
 
 
-def draw(axes: Axes, sweep: Sweep, shares: Floats, drawn: list[Floats]) -> None:
+def draw(axes: Axes, sweep: TermRange, shares: Floats, drawn: list[Floats]) -> None:
     low, high = np.quantile(drawn or [shares], [0.025, 0.975], axis=0)
     for state, own in enumerate(shares.T):
         if sweep.levels:

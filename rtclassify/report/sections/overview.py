@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rtclassify.clocktime import duration
 from rtclassify.model.model import Fit, Model
 from rtclassify.model.processes import Conditional, Hierarchical, SemiMarkov
 from rtclassify.report.context import Context, Decoded
-from rtclassify.report.markup import Section, counted, duration, paragraph, warning
+from rtclassify.report.markup import Section, counted, paragraph, warning
 
 MISFIT_SHARE = 0.1
 KINDS = {

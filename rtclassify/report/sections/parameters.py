@@ -7,8 +7,8 @@ from typing import Any
 
 import msgspec
 
-from rtclassify.fitting.uncertainty import numbers_in
-from rtclassify.model.processes import SemiMarkov, TwoLevels
+from rtclassify.fitting.likelihood.uncertainty import numbers_in
+from rtclassify.model.processes import SemiMarkov
 from rtclassify.report.chains import NamedChain, named_chains, term_states
 from rtclassify.report.context import Context
 from rtclassify.report.markup import Html, Section, element, first_of, note, table
@@ -22,9 +22,8 @@ def section(context: Context) -> Section:
     model = context.model
     errors = model.fit.standard_errors if model.fit else {}
     terms = [(f"emissions[{k}]", term, term_states(model, term)) for k, term in enumerate(model.emissions)]
-    if isinstance(model.process, TwoLevels):
-        coarse = enumerate(model.process.coarse_emissions)
-        terms += [(f"process.coarse_emissions[{k}]", term, model.coarse_states) for k, term in coarse]
+    coarse = enumerate(model.process.coarse_emissions)
+    terms += [(f"process.coarse_emissions[{k}]", term, model.coarse_states) for k, term in coarse]
     tables = [each for chain in named_chains(model) for each in chain_tables(chain, errors)]
     tables += [
         distribution_table(

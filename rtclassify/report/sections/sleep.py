@@ -8,9 +8,12 @@ from matplotlib.colors import to_rgba
 from numpy.typing import NDArray
 
 from rtclassify.blocks import Floats, Ints
-from rtclassify.budgets import DAY_S, Bouts, find_bouts, period_edges
+from rtclassify.budgets.bouts import Bouts, find_bouts
+from rtclassify.budgets.periods import period_edges
+from rtclassify.budgets.sleep import SLOTS, day_profile, dichotomy_index, rest_centre, rhythm_index
+from rtclassify.clocktime import DAY_S, duration, find_zone
 from rtclassify.features.steps import KIND, MISSING
-from rtclassify.fitting.wear import unworn_for
+from rtclassify.fitting.data.wear import unworn_for
 from rtclassify.model.processes import Conditional
 from rtclassify.report.context import Context, Decoded
 from rtclassify.report.figures import GREY, INK, add_key, colour, figure, line_key, panels
@@ -18,7 +21,6 @@ from rtclassify.report.markup import (
     Html,
     Section,
     counted,
-    duration,
     element,
     first_of,
     note,
@@ -26,8 +28,6 @@ from rtclassify.report.markup import (
     table,
     warning,
 )
-from rtclassify.sleep import SLOTS, day_profile, dichotomy_index, rest_centre, rhythm_index
-from rtclassify.timezones import find_zone
 
 REST = "rest"
 MAX_WEARERS, MAX_DAYS = 4, 31

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from rtclassify.emissions.base import Site
 from rtclassify.emissions.terms import Term
-from rtclassify.fitting.bayes.record import CONVERGED, Record
+from rtclassify.fitting.bayes.summary import CONVERGED, PosteriorSummary
 from rtclassify.model.model import Model
 from rtclassify.model.processes import Conditional
 from rtclassify.report.context import Context
@@ -21,12 +21,12 @@ class Level(NamedTuple):
     qualifier: str
     states: Sequence[str]
     term: Term
-    record: Record
+    record: PosteriorSummary
 
 
 def levels_of(model: Model) -> Iterator[Level]:
     """A record that no longer matches its model, as after an edit by hand, is passed over."""
-    details, process = model.fit.details if model.fit else {}, model.process
+    details, process = model.details, model.process
     levels = [("", model.own_states, model.emissions, details)]
     if isinstance(process, Conditional):
         levels = [
@@ -35,7 +35,7 @@ def levels_of(model: Model) -> Iterator[Level]:
         ]
     for qualifier, states, terms, own in levels:
         try:
-            record = msgspec.convert(own["posterior"], Record)
+            record = msgspec.convert(own["posterior"], PosteriorSummary)
         except (KeyError, TypeError, msgspec.ValidationError):
             continue
         if terms and len(record.low) == terms[0].state_count:

@@ -5,12 +5,13 @@ from datetime import UTC, datetime
 from itertools import pairwise
 from pathlib import Path
 
+import msgspec
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from rtclassify.blocks import ACCELERATION, DEPTH, Floats, Ints
-from rtclassify.fitting.dataset import Part
+from rtclassify.fitting.data.dataset import Part
 from rtclassify.report.context import Context, Decoded, spans_decades
 from rtclassify.report.figures import (
     INK,
@@ -120,6 +121,9 @@ def signal_ranges(context: Context, part: Part, start: float, end: float) -> dic
         return {}
     ranges: dict[str, Floats] = {}
     recording = replace(context.inputs, files=[part.file]).recordings(context.model.source)[0]
+    recording = replace(
+        recording, options=msgspec.structs.replace(recording.options, axes=context.inputs.reading.axes)
+    )
     for block in recording.blocks():
         times = block.row_times()
         if times is None or block.tag not in (part.tag, recording.tag):

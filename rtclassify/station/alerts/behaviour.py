@@ -6,13 +6,12 @@ from collections.abc import Sequence
 
 import msgspec
 
+from rtclassify.clocktime import DAY_S, format_duration
+from rtclassify.model.model import Model
 from rtclassify.station.alerts.board import STATE_PREFIX, Reporter
-from rtclassify.station.models import LoadedModel
-from rtclassify.station.records import format_duration
 
 CHECK_S = 10.0
 MISFIT_PARTS = 12  # The window slides in this many steps.
-DAY_S = 86400
 FEWEST_DAYS, MOST_DAYS = 3, 7
 OBSERVED_SHARE = 0.5  # A day seen for less than this says little about its budget.
 USUAL_SPREAD = 4.5  # median absolute deviations: three standard deviations, were days normal
@@ -46,7 +45,7 @@ class BehaviourWatch(msgspec.Struct, array_like=True, gc=False):
             self.density_sum += log_density
             self.density_count += 1
 
-    def check(self, time: float, state: str, held_s: float, model: LoadedModel, reporter: Reporter) -> None:
+    def check(self, time: float, state: str, held_s: float, model: Model, reporter: Reporter) -> None:
         self.next_check = time + CHECK_S
         still_s = self.still_steps * model.step_s
         problem = None
@@ -69,8 +68,8 @@ class BehaviourWatch(msgspec.Struct, array_like=True, gc=False):
         else:
             self.next_check = min(self.next_check, time + limit_s - held_s)
 
-    def _check_fit(self, time: float, model: LoadedModel, reporter: Reporter) -> None:
-        misfit = model.model.misfit
+    def _check_fit(self, time: float, model: Model, reporter: Reporter) -> None:
+        misfit = model.misfit
         if misfit is None:
             reporter.report("misfit", time, None)
             return
@@ -91,7 +90,7 @@ class BehaviourWatch(msgspec.Struct, array_like=True, gc=False):
                 )
             reporter.report("misfit", time, problem, clear_s=reporter.settings.hold_s)
 
-    def _end_day(self, time: float, model: LoadedModel, reporter: Reporter) -> None:
+    def _end_day(self, time: float, model: Model, reporter: Reporter) -> None:
         steps, total = self.day_steps, sum(self.day_steps)
         self.day, self.day_steps = int(time // DAY_S), [0] * len(steps)
         if total * model.step_s < OBSERVED_SHARE * DAY_S:

@@ -6,8 +6,8 @@ import msgspec
 import numpy as np
 
 from rtclassify.blocks import ACCELERATION, Block, Floats
+from rtclassify.clocktime import format_duration
 from rtclassify.station.alerts.board import Reporter
-from rtclassify.station.records import format_duration
 
 INSPECT_S = 15.0  # One packet in this long is looked at: faults that matter last for minutes.
 MEMORY_S = 300.0  # Shares of lost and clipped samples fade over this long.

@@ -1,1 +1,1 @@
-"""Putting packets in order and giving them times. Nothing here but `host` reads a clock."""
+"""Putting packets in order and giving them times. Nothing here reads a clock."""

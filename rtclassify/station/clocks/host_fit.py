@@ -11,7 +11,7 @@ from itertools import combinations
 
 import msgspec
 
-from rtclassify.recordings.journal import Arrival, Placement
+from rtclassify.recordings.formats.journal import Arrival, Placement
 from rtclassify.station.clocks.sequencer import Piece
 
 FIRST_BUCKET_S = 2.0

@@ -4,7 +4,7 @@ import msgspec
 import numpy as np
 
 from rtclassify.blocks import Block
-from rtclassify.recordings.journal import Arrival
+from rtclassify.recordings.formats.journal import Arrival
 from rtclassify.wire.fields import MAX_RATE_HZ, MIN_RATE_HZ
 
 ENOUGH_STAMPS = 32

@@ -5,8 +5,8 @@ import math
 
 import msgspec
 
-from rtclassify.recordings.journal import Arrival
-from rtclassify.station.counters import Counters
+from rtclassify.recordings.formats.journal import Arrival
+from rtclassify.service.counters import Counters
 
 MAX_HELD_PACKETS = 64
 MAX_HELD_BYTES = 64 * 1024

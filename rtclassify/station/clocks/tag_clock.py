@@ -8,12 +8,12 @@ import msgspec
 import numpy as np
 
 from rtclassify.blocks import Block
-from rtclassify.recordings.journal import Arrival, Placement
+from rtclassify.recordings.formats.journal import Arrival, Placement
+from rtclassify.service.counters import Counters
 from rtclassify.station.clocks.counter import SampleCounter
 from rtclassify.station.clocks.host_fit import LONGEST_OUTAGE_S, HostFit
 from rtclassify.station.clocks.rate import SAME_RATE, RateTrial
 from rtclassify.station.clocks.sequencer import ALREADY_SEEN, FAR_S, MAX_HELD_PACKETS, Piece, Sequencer
-from rtclassify.station.counters import Counters
 from rtclassify.wire.messages import decode_message, encode_block
 
 ClockChoice = Literal["auto", "tag", "host"]

@@ -6,9 +6,9 @@ import time
 import msgspec
 import zmq
 
+from rtclassify.links.sockets import Socket
+from rtclassify.service.counters import Counters
 from rtclassify.station.config import Config
-from rtclassify.station.counters import Counters
-from rtclassify.station.links.sockets import Socket
 from rtclassify.station.outputs.lines import JsonLines
 from rtclassify.station.outputs.mqtt import Mqtt
 from rtclassify.station.outputs.outbox import Courier, Transport

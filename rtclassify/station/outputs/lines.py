@@ -7,7 +7,7 @@ import time
 
 import msgspec
 
-from rtclassify.station.counters import Counters
+from rtclassify.service.counters import Counters
 from rtclassify.station.records import Message
 
 MAX_WAITING_BYTES = 16 << 20

@@ -7,7 +7,7 @@ import queue
 import threading
 from collections.abc import Callable, Iterator
 
-from rtclassify.station.counters import Counters
+from rtclassify.service.counters import Counters
 
 MAX_WAITING_LINES = 1000
 CLOSING_S = 0.2

@@ -12,8 +12,8 @@ from urllib.parse import quote, urlsplit
 import msgspec
 
 from rtclassify.errors import InputError, import_extra
+from rtclassify.service.counters import Counters
 from rtclassify.station.config import MqttSettings
-from rtclassify.station.counters import Counters
 from rtclassify.station.outputs.outbox import Letter
 from rtclassify.station.records import Message
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from rtclassify.station.counters import Counters
+from rtclassify.service.counters import Counters
 from rtclassify.station.storage.schema import connect_read_only
 
 logger = logging.getLogger(__name__)

@@ -11,12 +11,12 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from rtclassify.clocktime import format_duration
 from rtclassify.station.outputs.logs import LogThread, write_to_stderr
-from rtclassify.station.records import format_duration
-from rtclassify.station.status import UNOBSERVED, StationStatus, TagStatus
+from rtclassify.station.storage.status import UNOBSERVED, StationStatus, TagStatus
 
 if TYPE_CHECKING:  # `rtclassify status` draws with this too, and must not load the engine.
-    from rtclassify.station.view import StationView
+    from rtclassify.station.tags.view import StationView
 
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart.
 COLOURS = ("#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#F0E442", "#0072B2", "#D55E00", "#999999")

@@ -7,8 +7,8 @@ from http import HTTPStatus
 
 import msgspec
 
+from rtclassify.service.counters import Counters
 from rtclassify.station.config import WebhookSettings
-from rtclassify.station.counters import Counters
 from rtclassify.station.outputs.outbox import Letter
 
 TIMEOUT_S = 15.0

@@ -8,18 +8,18 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from rtclassify.recordings.journal import (
+from rtclassify.recordings.formats.journal import (
     HEADER,
     SUFFIX,
     AnyEvent,
-    Context,
+    ContextEvent,
     decode_event,
     encode_event,
     read_segment,
     scan_records,
 )
-from rtclassify.station.counters import Counters
-from rtclassify.station.storage.segments import SegmentWriter, segment_size_for
+from rtclassify.service.counters import Counters
+from rtclassify.service.segments import SegmentWriter, segment_size_for
 
 logger = logging.getLogger(__name__)
 
@@ -52,7 +52,7 @@ class Journal:
     def append(self, event: AnyEvent) -> None:
         self._unwritten.append(encode_event(event))
 
-    def flush(self, context: Callable[[], Context]) -> None:
+    def flush(self, context: Callable[[], ContextEvent]) -> None:
         """Hands the new events to the system. Each new segment starts with `context`."""
         events, self._unwritten = self._unwritten, []
         try:
@@ -67,7 +67,7 @@ class Journal:
         if self.problem and events:
             self._counters.warn("events_not_journaled", self.problem, len(events))
 
-    def _start_segment(self, head: Context, lost: int) -> None:
+    def _start_segment(self, head: ContextEvent, lost: int) -> None:
         self.writer.start_segment(head.number, encode_event(head))
         self._recent_starts.append(head.number)
         self.rotations += 1
@@ -123,4 +123,4 @@ class Journal:
 
 def starts_with_context(path: Path) -> bool:
     start, _, payload = next(scan_records(read_segment(path)), (0, 0, b""))
-    return start == len(HEADER) and isinstance(decode_event(payload), Context)
+    return start == len(HEADER) and isinstance(decode_event(payload), ContextEvent)

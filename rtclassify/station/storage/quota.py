@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
-from rtclassify.recordings.journal import FOLDER, list_segments
-from rtclassify.station.counters import Counters
+from rtclassify.recordings.formats.journal import FOLDER, list_segments
+from rtclassify.service.counters import Counters
 from rtclassify.station.storage.store import Store
 
 DISK_SHARE = 0.8

@@ -33,7 +33,7 @@ class Progress:
 
 
 @dataclass
-class Batch:
+class Commit:
     """All that the events up to `stored_through` have produced since the last commit."""
 
     stored_through: int = 0
@@ -95,7 +95,7 @@ class Store:
     def is_sound(self) -> bool:
         return bool(self._one("PRAGMA quick_check(1)")[0] == "ok")
 
-    def commit(self, batch: Batch, outbox_limit: int) -> int:
+    def commit(self, batch: Commit, outbox_limit: int) -> int:
         """Returns how many messages a full outbox turned away."""
         execute = self._connection.execute
         try:
@@ -136,7 +136,7 @@ class Store:
             self._connection.execute(f"INSERT INTO {table} VALUES {marks} {on_conflict}", values)
             first += count
 
-    def _save_tags(self, batch: Batch) -> None:
+    def _save_tags(self, batch: Commit) -> None:
         forgotten = [(name,) for name, saved in batch.tags.items() if saved is None]
         self._connection.executemany("DELETE FROM tags WHERE name = ?", forgotten)
         self._insert(
@@ -146,7 +146,7 @@ class Store:
             "snapshot = coalesce(excluded.snapshot, snapshot)",
         )
 
-    def _add_decisions(self, batch: Batch) -> None:
+    def _add_decisions(self, batch: Commit) -> None:
         execute = self._connection.execute
         if batch.rows:
             packed = schema.encode_fresh(batch.rows)
@@ -172,7 +172,7 @@ class Store:
         execute("DELETE FROM fresh")
         self._fresh_commits = self._fresh_bytes = 0
 
-    def _update_outbox(self, batch: Batch, limit: int) -> int:
+    def _update_outbox(self, batch: Commit, limit: int) -> int:
         execute, sizes, dropped = self._connection.execute, self.outbox_sizes, 0
         for output, ids in batch.delivered:
             query = "DELETE FROM outbox WHERE id IN (SELECT value FROM json_each(?))"

@@ -5,8 +5,8 @@ import hmac
 
 from aiohttp import web
 
+from rtclassify.links.security import is_loopback
 from rtclassify.station.config import TOKEN_VARIABLE
-from rtclassify.station.links.security import is_loopback
 
 COOKIE_S = 365 * 86_400
 

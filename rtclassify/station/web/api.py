@@ -7,15 +7,14 @@ from collections.abc import Callable
 import msgspec
 from aiohttp import web
 
-from rtclassify.budgets import DAY_S
+from rtclassify.clocktime import DAY_S, find_zone
 from rtclassify.errors import InputError
-from rtclassify.station.status import TagStatus
-from rtclassify.station.view import StationView
+from rtclassify.station.storage.status import TagStatus, station_problems, trouble_first
+from rtclassify.station.tags.view import StationView
 from rtclassify.station.web import metrics, past, shapes
 from rtclassify.station.web.download import Downloads
 from rtclassify.station.web.shapes import Shape
 from rtclassify.station.web.worker import Worker
-from rtclassify.timezones import find_zone
 
 TAGS_DESCRIBED_PER_S = 1000
 MAX_TAGS_PER_ANSWER = 1000
@@ -130,7 +129,7 @@ class Api:
         return await self._downloads.send(request, state_dir, tag, table, bounds)
 
     async def health(self, _: web.Request) -> web.Response:
-        problems = shapes.station_problems(self._view.station())
+        problems = station_problems(self._view.station())
         return json_response({"ok": not problems, "problems": problems}, 503 if problems else 200)
 
     async def metrics(self, _: web.Request) -> web.Response:
@@ -142,7 +141,7 @@ class Api:
     def _tags(self) -> list[TagStatus]:
         """All clients share one description of the herd, which is kept the longer the larger the herd."""
         if time.monotonic() >= self._stale_at:
-            self._herd = shapes.trouble_first(self._view.tags())
+            self._herd = trouble_first(self._view.tags())
             self._stale_at = time.monotonic() + len(self._herd) / TAGS_DESCRIBED_PER_S
         return self._herd
 

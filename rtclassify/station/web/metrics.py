@@ -4,8 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
-from rtclassify.station.status import StationStatus, TagStatus
-from rtclassify.station.web.shapes import in_trouble, station_problems
+from rtclassify.station.storage.status import StationStatus, TagStatus, in_trouble, station_problems
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 REJECTED = "rejected_"

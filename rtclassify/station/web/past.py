@@ -8,12 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtclassify import budgets
 from rtclassify.blocks import Floats
-from rtclassify.budgets import Bouts, Budget
+from rtclassify.budgets.bouts import Bouts, concatenate, find_bouts
+from rtclassify.budgets.periods import Budget, period_edges, time_budget
+from rtclassify.clocktime import DAY_S
 from rtclassify.station.storage.history import History, StoredDecisions
 from rtclassify.station.storage.schema import ModelInfo
-from rtclassify.station.stored_bouts import StoredBouts
+from rtclassify.station.storage.stored_bouts import StoredBouts
 from rtclassify.station.web.shapes import Shape
 
 ETHOGRAM_CELLS = 360
@@ -41,7 +42,7 @@ def answer(history: History, question: Question, rest: Callable[[], None]) -> Sh
     cells = min(math.ceil((end - start) / step_s), ETHOGRAM_CELLS)
     grids = [
         np.array([start, end]),
-        budgets.period_edges(start, end, budgets.DAY_S, question.zone if question.dated else datetime.UTC),
+        period_edges(start, end, DAY_S, question.zone if question.dated else datetime.UTC),
         cell_edges(start, end, step_s * math.ceil((end - start) / cells / step_s)),
     ]
 
@@ -52,12 +53,12 @@ def answer(history: History, question: Question, rest: Callable[[], None]) -> Sh
                 yield part
 
     stream = StoredBouts(parts(), question.model.states)
-    latest = budgets.find_bouts(np.empty(0), np.empty(0, np.int64), step_s)
-    sums = [budgets.time_budget(latest, len(stream.states), edges) for edges in grids]
+    latest = find_bouts(np.empty(0), np.empty(0, np.int64), step_s)
+    sums = [time_budget(latest, len(stream.states), edges) for edges in grids]
     for bouts in stream:
         count = len(stream.states)
-        sums = [budgets.time_budget(bouts, count, budget.edges).plus(budget) for budget in sums]
-        latest = budgets.concatenate([latest, bouts]).take(slice(-LATEST_BOUTS, None))
+        sums = [time_budget(bouts, count, budget.edges).plus(budget) for budget in sums]
+        latest = concatenate([latest, bouts]).take(slice(-LATEST_BOUTS, None))
     if question.open_ended and len(latest.end) and latest.end[-1] > start:
         sums = [budget.until(float(latest.end.max())) for budget in sums]
     whole, days, ethogram = sums

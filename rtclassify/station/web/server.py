@@ -13,7 +13,7 @@ from aiohttp.http import HttpProcessingError
 
 from rtclassify.errors import InputError
 from rtclassify.station.config import HttpSettings
-from rtclassify.station.view import StationView
+from rtclassify.station.tags.view import StationView
 from rtclassify.station.web.api import Api
 from rtclassify.station.web.app import build_app
 from rtclassify.station.web.download import Downloads

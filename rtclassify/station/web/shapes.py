@@ -1,30 +1,17 @@
 """The API's objects for a station and a tag. They are public, whereas the station's own records are not."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from rtclassify.station.status import UNOBSERVED, StationStatus, TagStatus
+from rtclassify.station.storage.status import (
+    UNOBSERVED,
+    StationStatus,
+    TagStatus,
+    in_trouble,
+    station_problems,
+)
 
 Shape = dict[str, Any]
-
-
-def in_trouble(tag: TagStatus) -> bool:
-    return bool(tag.alerts or tag.problem)
-
-
-def trouble_first(tags: Iterable[TagStatus]) -> list[TagStatus]:
-    """Then by name, with sheep-2 before sheep-10."""
-
-    def rank(tag: TagStatus) -> tuple[bool, str, int, str]:
-        stem = tag.tag.rstrip("0123456789")
-        return not in_trouble(tag), stem.casefold(), int(tag.tag[len(stem) :] or 0), tag.tag
-
-    return sorted(tags, key=rank)
-
-
-def station_problems(station: StationStatus) -> list[str]:
-    closed = (port for port in station.ports if not port.open)
-    return [*station.problems, *(f"Waiting for serial port {port.port}: {port.problem}." for port in closed)]
 
 
 def station_shape(station: StationStatus, tags: Sequence[TagStatus]) -> Shape:

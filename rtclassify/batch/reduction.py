@@ -1,0 +1,134 @@
+"""Reduces a recording to steps, a block at a time, so that its samples never have to fit in memory."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
+
+import msgspec
+
+from rtclassify.batch.inputs import Inputs
+from rtclassify.batch.tag_streams import by_stream
+from rtclassify.blocks import Block, Floats
+from rtclassify.covariates.levels import with_categories
+from rtclassify.covariates.sources import CovariateValues, levels_in
+from rtclassify.covariates.spec import Covariate
+from rtclassify.errors import InputError
+from rtclassify.features.calibration import Calibration
+from rtclassify.features.source import Source
+from rtclassify.model.model import Model
+from rtclassify.model.recipe import Recipe
+from rtclassify.pipeline.extraction import open_stream
+from rtclassify.pipeline.inputs import check_mounting, check_row_spacing, check_upright, computable
+from rtclassify.pipeline.stream import Stream
+from rtclassify.recordings.notes import Notes
+from rtclassify.recordings.sources import Recording
+
+log = logging.getLogger(__name__)
+
+
+class ReducedSteps(NamedTuple):
+    tag: str
+    dated: bool
+    table: Floats
+    """Columns x steps, as in `features.steps`."""
+
+
+@dataclass(kw_only=True)
+class Reduction:
+    """It learns as it reads: the rate, if the source has none, and the levels of categories."""
+
+    source: Source
+    covariates: Sequence[Covariate]
+    values: CovariateValues = field(default_factory=dict)
+    calibration: Calibration | None = None
+    choose_rate: bool = False
+    body_frame: bool = False
+    model: Model | None = None
+    """The one that the steps are for, if it is already fitted."""
+    levels: dict[str, list[str]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for each in self.covariates:
+            given = levels_in(self.values.get(each.name))
+            self.levels.setdefault(each.name, list(dict.fromkeys([*each.levels, *given])))
+
+    def run(
+        self, recording: Recording, watch: Callable[[Block], None] | None = None, notes: Notes | None = None
+    ) -> Iterator[ReducedSteps]:
+        """`watch` sees each block, which by then has times, before the steps that come of it."""
+        untimed_rows: Counter[str] = Counter()
+        for stream, block in by_stream(recording.blocks(notes), partial(self.begin, recording)):
+            if block is None:
+                yield ReducedSteps(stream.tag, stream.dated, stream.engine.act(stream.engine.pipeline.end).T)
+                continue
+            if block.times is None and (block.t is None or block.rate is None):
+                rate = block.rate or 1 / self.source.sampling.step_s
+                block = replace(
+                    block, t=untimed_rows[block.tag] / rate if block.t is None else block.t, rate=rate
+                )
+                untimed_rows[block.tag] += len(block)
+            if watch:
+                watch(block)
+            table = stream.engine.push_block(with_categories(block, self.levels)).T
+            yield ReducedSteps(block.tag, block.dated, table)
+
+    def learn_rate(self, block: Block) -> None:
+        sampling = self.source.sampling
+        if self.choose_rate and self.source.rate is None and computable(self.source, block.channels):
+            hop_s = sampling.hop_s
+            self.source = replace(self.source, rate=max(1, round((block.rate or 1) * hop_s)) / hop_s)
+        elif (
+            self.choose_rate and block.rate and not self.source.rate and not sampling.matches_rows(block.rate)
+        ):
+            log.info("The table's rows are %g s apart, so that is the model's step.", 1 / block.rate)
+            step = {"burst_interval_s" if sampling.burst_interval_s else "hop_s": round(1 / block.rate, 6)}
+            self.source = replace(self.source, sampling=msgspec.structs.replace(sampling, **step))
+            self.choose_rate = False
+
+    def settle_rate(self, recordings: Sequence[Recording]) -> None:
+        """From the first recording that has one, so that the rest can be reduced in any order or place."""
+        for recording in recordings:
+            if self.choose_rate and self.source.rate is None:
+                quiet = Notes(recording.name, quiet=True)
+                # Whatever is wrong with a file is reported when its turn comes.
+                with suppress(Exception), closing(recording.blocks(quiet)) as own:
+                    self.learn_rate(next(own))
+
+    def afresh(self) -> "Reduction":
+        """For one recording: what it learns there stays its own."""
+        return replace(self, levels={})
+
+    def begin(self, recording: Recording, block: Block) -> Stream:
+        self.learn_rate(block)
+        known = [
+            Covariate(name=each.name, levels=tuple(self.levels[each.name]), max_age_s=each.max_age_s)
+            for each in self.covariates
+        ]
+        try:
+            check_row_spacing(self.source, block.channels, block.rate)
+            stream = open_stream(self.source, known, block)
+        except InputError as error:
+            raise InputError(f"{recording.name}: {error}") from None
+        stream.calibrate(self.calibration or Calibration())
+        stream.set_covariates(self.values)
+        if self.body_frame:
+            check_upright(recording.name, block, self.calibration or Calibration())
+        if self.model and stream.pipeline.source.rate:
+            check_mounting(self.model, self.calibration)
+        return stream
+
+
+def reduction_for(shape: Recipe | Model, inputs: Inputs, every_feature: bool = False) -> Reduction:
+    return Reduction(
+        source=shape.source(every_feature) if isinstance(shape, Recipe) else shape.source,
+        covariates=shape.covariates,
+        values=inputs.covariate_values([each.name for each in shape.covariates]),
+        calibration=inputs.tag_calibration(),
+        choose_rate=isinstance(shape, Recipe),
+        body_frame=isinstance(shape, Recipe) and shape.body_frame,
+        model=shape if isinstance(shape, Model) else None,
+    )

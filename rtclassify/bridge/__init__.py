@@ -1,0 +1,1 @@
+"""Relays serial ports to a station elsewhere. Nothing here loads numba."""

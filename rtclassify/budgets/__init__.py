@@ -1,0 +1,1 @@
+"""Bouts, gaps, time budgets and sleep, for files and the station alike."""

@@ -1,0 +1,1 @@
+"""Recordings as a table of steps, and a blank model to suit it."""

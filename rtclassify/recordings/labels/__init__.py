@@ -1,0 +1,1 @@
+"""Diaries and annotations, and which rows they label."""

@@ -1,0 +1,1 @@
+"""Lines to named columns, and back."""

@@ -1,0 +1,1 @@
+"""What a station and a bridge both need to run unattended."""

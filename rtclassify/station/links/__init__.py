@@ -1,1 +1,0 @@
-"""ZeroMQ sockets, their keys, and the protocol between a bridge and a station."""

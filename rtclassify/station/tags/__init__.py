@@ -1,0 +1,1 @@
+"""From journalled packets to decisions, for each tag."""

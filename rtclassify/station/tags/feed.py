@@ -1,0 +1,50 @@
+"""How a tag's packets feed a classifier, and making that classifier."""
+
+import msgspec
+
+from rtclassify.blocks import Block
+from rtclassify.classifier import Classifier, takes_ready_made
+from rtclassify.covariates.shared import SharedCovariates
+from rtclassify.covariates.sources import CovariateValues, chosen_sources
+from rtclassify.errors import InputError
+from rtclassify.model.model import Model
+from rtclassify.station.clocks.rate import SAME_RATE
+from rtclassify.station.tags.plan import Profile, Setup
+
+
+class Feed(msgspec.Struct, frozen=True, array_like=True):
+    setup: Setup
+    rate: float
+    ready_made: bool
+    """Whether the tag sends the model's features rather than samples."""
+
+    def covariates(self, model: Model, shared: SharedCovariates) -> CovariateValues:
+        return chosen_sources(model.source.covariates, self.setup.constants, shared.series)
+
+    def classifier(self, model: Model, channels: tuple[str, ...], shared: SharedCovariates) -> Classifier:
+        return Classifier(
+            model,
+            lag=self.setup.lag,
+            rate=self.rate,
+            channels=channels,
+            calibration=self.setup.calibration,
+            covariates=self.covariates(model, shared),
+            viterbi=self.setup.viterbi,
+            odba=True,
+        )
+
+
+def carries_features(channels: tuple[str, ...], model: Model) -> bool:
+    try:
+        return takes_ready_made(model, channels)
+    except InputError:
+        return False
+
+
+def feed_for(block: Block, profile: Profile, before: Feed | None) -> Feed:
+    """Raises InputError if the model can do nothing with the block's channels."""
+    rate = block.rate
+    assert rate is not None
+    if before is not None and abs(rate / before.rate - 1) < SAME_RATE:
+        rate = before.rate  # Some tags report the rate that they measure.
+    return Feed(profile.setup, rate, takes_ready_made(profile.model.model, block.channels))

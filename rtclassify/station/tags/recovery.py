@@ -1,0 +1,53 @@
+"""Doing again what the journal's events did, after a stop or a crash."""
+
+import zlib
+
+import msgspec
+
+from rtclassify.blocks import CovariateReading
+from rtclassify.recordings.formats.journal import (
+    AnyEvent,
+    ContextEvent,
+    Received,
+)
+from rtclassify.station.tags.herd import Herd, SharedState
+from rtclassify.station.tags.plan import StationPlan
+from rtclassify.station.tags.state import TagState
+from rtclassify.wire.messages import decode_message
+
+
+def replay(herd: Herd, event: AnyEvent, replay_from: int, fallback: StationPlan) -> None:
+    """Does again what an event did, for all but the tags whose stored state already reflects it."""
+    herd.number = event.number
+    if herd.plan is None and not isinstance(event, ContextEvent):
+        herd.use(fallback)
+    if isinstance(event, ContextEvent):
+        _restore(herd, msgspec.msgpack.decode(zlib.decompress(event.state), type=SharedState))
+    elif isinstance(event, Received):
+        herd.note_origin(event.origin)
+        if event.number >= replay_from or not event.placed:
+            _replay_packet(herd, event, replay_from)
+    elif event.number >= replay_from and (tag := herd.tags.get(event.tag)) and tag.through < event.number:
+        herd.apply(tag, event)
+
+
+def _replay_packet(herd: Herd, event: Received, replay_from: int) -> None:
+    block = decode_message(event.message)
+    if isinstance(block, CovariateReading):
+        herd.add_covariate(block)
+    elif event.number >= replay_from:
+        tag = herd.tags.get(block.tag) or herd.add_tag(block.tag, TagState(), 0)
+        if tag.through < event.number and tag.profile is not None:
+            # The clock runs for its state alone: without older segments it might answer otherwise.
+            herd.place(tag, block, event.message, event.arrival)
+            herd.classify(tag, event.placed, block)
+
+
+def _restore(herd: Herd, state: SharedState) -> None:
+    if herd.plan is None:
+        herd.bridges = state.bridges
+        for name, readings in state.covariates.items():
+            for t, value in readings:
+                herd.covariates.add(name, t, value)
+    if state.plan != herd.plan:
+        herd.use(state.plan)

@@ -1,0 +1,50 @@
+"""What is stored about a tag, and what all tags share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import msgspec
+
+from rtclassify.covariates.shared import SharedCovariates
+from rtclassify.service.counters import Counters
+from rtclassify.station.alerts.behaviour import BehaviourWatch
+from rtclassify.station.alerts.board import Board
+from rtclassify.station.alerts.sensors import SensorWatch
+from rtclassify.station.clocks.tag_clock import TagClock
+from rtclassify.station.records import Results
+from rtclassify.station.tags.feed import Feed
+from rtclassify.station.tags.models import Models
+from rtclassify.station.tags.track import GrowingStrip, OpenBout
+
+
+class TagState(msgspec.Struct, array_like=True, gc=False):
+    """All that is stored about a tag beside its classifier's snapshot. Only ever append fields."""
+
+    clock: TagClock = msgspec.field(default_factory=TagClock)
+    feed: Feed | None = None
+    dated: bool = True
+    clock_set: bool = True
+    offset_s: float = 0.0
+    """From the classifier's times to true ones: how far the host's clock has jumped since it began."""
+    last_seen: float = 0.0
+    packets: int = 0
+    decisions: int = 0
+    decided_until: float | None = None
+    bout: OpenBout | None = None
+    strip: GrowingStrip = msgspec.field(default_factory=GrowingStrip)
+    board: Board = msgspec.field(default_factory=Board)
+    sensors: SensorWatch = msgspec.field(default_factory=SensorWatch)
+    behaviour: BehaviourWatch = msgspec.field(default_factory=BehaviourWatch)
+    estimate: tuple[float, int, float] | None = None
+    """The filter's time, state and probability, as of the last snapshot."""
+
+
+@dataclass(slots=True)
+class TagServices:
+    """What all tags share."""
+
+    models: Models
+    covariates: SharedCovariates
+    results: Results
+    counters: Counters
+    read_snapshot: Callable[[str], bytes | None]

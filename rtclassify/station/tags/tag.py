@@ -1,0 +1,200 @@
+"""One tag: placed packets in; decisions out.
+
+Nothing here reads a clock, so replaying the journal gives the same results again.
+"""
+
+from dataclasses import replace
+
+from rtclassify import decisions
+from rtclassify.blocks import BATTERY, DEPTH, Block
+from rtclassify.classifier import Classifier
+from rtclassify.errors import InputError
+from rtclassify.recordings.formats.journal import Placement
+from rtclassify.station.alerts.board import Reporter
+from rtclassify.station.alerts.sensors import INSPECT_S, SensorWatch
+from rtclassify.station.alerts.settings import AlertSettings
+from rtclassify.station.clocks.tag_clock import ClockRules, TagClock
+from rtclassify.station.tags.feed import carries_features, feed_for
+from rtclassify.station.tags.plan import Profile
+from rtclassify.station.tags.reporting import Narrator
+from rtclassify.station.tags.state import TagServices, TagState
+from rtclassify.station.tags.traces import Trace
+from rtclassify.station.tags.track import GrowingStrip
+
+DEFAULT_ALERTS = AlertSettings()
+
+
+class Tag:
+    def __init__(self, name: str, state: TagState, through: int, services: TagServices) -> None:
+        self.name, self.state, self._services = name, state, services
+        self.through = through
+        """The newest journal event that `state` reflects."""
+        self.heard = 0.0
+        self.profile: Profile | None = None
+        self.model = services.models.find(state.feed.setup.model) if state.feed else None
+        self.reporter = Reporter(name, state.dated, state.board, DEFAULT_ALERTS, services.results)
+        self.problem: str | None = None
+        self.trace: Trace | None = None
+        self._live: Classifier | None = None
+        self._channels: tuple[str, ...] = ()
+        self._rules = ClockRules()
+        self._suits: tuple[tuple[str, ...], float | None] | None = None
+
+    def assign(self, profile: Profile | None) -> None:
+        """The classifier changes at the next packet, and only if its setup has."""
+        self.profile, self._channels, self._suits = profile, (), None
+        if profile is not None:
+            self.reporter.settings, self._rules = profile.alerts, profile.clock
+
+    def clock_rules(self, channels: tuple[str, ...] | None = None) -> ClockRules:
+        if channels is not None and channels != self._channels and self.profile is not None:
+            self._channels, self._rules, model = channels, self.profile.clock, self.profile.model
+            if carries_features(channels, model.model):
+                self._rules = replace(self._rules, rate=1 / model.step_s)
+        return self._rules
+
+    def take(self, block: Block, placement: Placement) -> None:
+        """Raises InputError if the block is of no use to the model."""
+        state, block = self.state, placement.apply(block)
+        assert block.t is not None
+        if placement.restart or block.dated != state.dated:
+            self._start_series(block.dated)
+        if placement.shift_s:
+            self._shift(placement.shift_s)
+        state.clock_set = placement.synced
+        if self.trace is not None:
+            self.trace.add(block)
+        self._inspect(block, block.t)
+        live = self._live
+        if live is None or (block.channels, block.rate) != self._suits:
+            live = self._classifier_for(block)
+        assert state.feed is not None
+        if state.offset_s or block.rate != state.feed.rate:
+            times = block.row_times()
+            assert times is not None
+            block = replace(
+                block, t=block.t - state.offset_s, times=times - state.offset_s, rate=state.feed.rate
+            )
+        self._collect(live.push_block(block))
+
+    def read_battery(self, block: Block, time: float) -> None:
+        if BATTERY in block.channels:
+            self.state.sensors.read_battery(
+                block.samples[:, block.channels.index(BATTERY)], time, self.reporter
+            )
+
+    def report_silence(self, time: float, problem: str | None) -> None:
+        replace(self.reporter, dated=True).report("silent", time, problem)
+
+    def finish(self) -> None:
+        """The stream has ended: make the provisional decisions final, and close the bout."""
+        if (live := self._resume()) is not None:
+            self._collect(live.flush())
+        self._close_bout()
+        self._discard_classifier()
+
+    def start_afresh(self) -> None:
+        self._discard_classifier()
+        self.state.clock, self.state.sensors = TagClock(), SensorWatch()
+
+    def _discard_classifier(self) -> None:
+        self._live, self._suits, self.state.feed, self.state.offset_s = None, None, None, 0.0
+
+    def snapshot(self) -> bytes | None:
+        """None if there is no classifier, or the stored one has not been touched."""
+        if self._live is None:
+            return None
+        self.state.estimate = self.estimate()
+        return self._live.snapshot()
+
+    def evict(self) -> bool:
+        """Free the classifier, whose snapshot must be in the store. Says whether there was one."""
+        live, self._live = self._live, None
+        return live is not None
+
+    def _inspect(self, block: Block, time: float) -> None:
+        sensors, clock = self.state.sensors, self.state.clock
+        self.read_battery(block, time)
+        if (self.reporter.settings.dive_s or "dive" in self.state.board.active) and DEPTH in block.channels:
+            sensors.read_depth(block.samples[:, block.channels.index(DEPTH)], time, self.reporter)
+        if time >= sensors.inspected + INSPECT_S:
+            sensors.inspect(block, time, (clock.rows_placed, clock.rows_lost), self.reporter)
+
+    def _start_series(self, dated: bool) -> None:
+        self.finish()
+        self._break_timeline()
+        self.state.dated = self.reporter.dated = dated
+
+    def _shift(self, shift_s: float) -> None:
+        """The host's clock was put right. No samples are missing, so the classifier is not told."""
+        if self.model is not None and self.model.model.covariates:
+            self.finish()  # It looks covariates up by time, so it needs the true one.
+        elif self.state.feed is not None:
+            self.state.offset_s += shift_s
+        self._close_bout()
+        self._break_timeline()
+
+    def _break_timeline(self) -> None:
+        state = self.state
+        state.decided_until, state.strip = None, GrowingStrip()
+        state.board.changed_at.clear()
+        state.sensors.restart()
+        state.behaviour.restart(0, same_model=True)
+
+    def _resume(self) -> Classifier | None:
+        feed = self.state.feed
+        if self._live is None and feed is not None:
+            snapshot = self._services.read_snapshot(self.name)
+            try:
+                if snapshot is None or self.model is None:
+                    raise InputError("Its snapshot is missing.")
+                model = self.model.model
+                self._live = Classifier.restore(
+                    model, snapshot, feed.covariates(model, self._services.covariates)
+                )
+            except InputError as error:
+                self._services.counters.warn(
+                    "snapshots_unusable", f"Tag {self.name!r} starts afresh. {error}"
+                )
+                self._discard_classifier()
+        return self._live
+
+    def _classifier_for(self, block: Block) -> Classifier:
+        state, profile = self.state, self.profile
+        assert profile is not None
+        feed = feed_for(block, profile, state.feed)
+        live = self._resume() if feed == state.feed else None
+        if live is None:
+            live = feed.classifier(profile.model.model, block.channels, self._services.covariates)
+            self.finish()
+            if self.model is not profile.model:
+                self.model, state.strip, state.estimate = profile.model, GrowingStrip(), None
+                state.behaviour.restart(len(self.model.states), same_model=False)
+                if self.trace is not None:
+                    self.trace.decisions.clear()
+            self._live, state.feed = live, feed
+        self._suits, self.problem = (block.channels, block.rate), None
+        return live
+
+    def _narrator(self) -> Narrator:
+        assert self.model is not None
+        return Narrator(self.name, self.state, self.model, self.reporter, self._services.results)
+
+    def _close_bout(self) -> None:
+        if self.model is not None:
+            self._narrator().close_bout()
+        self.state.bout = None
+
+    def _collect(self, out: decisions.Decisions) -> None:
+        rows = self._narrator().tell(out)
+        if self.trace is not None:
+            self.trace.decisions.extend(rows)
+
+    def provisional(self) -> decisions.Decisions | None:
+        return None if self._live is None else self._live.provisional()
+
+    def estimate(self) -> tuple[float, int, float] | None:
+        now = None if self._live is None else self._live.current
+        if now is None:
+            return self.state.estimate
+        return now.time + self.state.offset_s, now.state, float(now.probs[now.state])
