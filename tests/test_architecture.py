@@ -38,13 +38,15 @@ MAY_IMPORT = {
     "replay": LINKS,
     "station": OFFLINE | LINKS,
     "doctor": LINKS | {"native", "station"},
-    "demo": LINKS | {"replay", "station"},
+    "demo": OFFLINE | LINKS | {"replay", "station", "batch", "firmware"},
+    "firmware": OFFLINE | {"batch", "simulation"},
+    "workbench": OFFLINE | LINKS | {"recipes", "batch", "fitting", "report", "station"},
 }
 LAYERS = {*MAY_IMPORT, "cli"}
 # Within these, each may import those before it. Files that are not named come first.
 ORDERS = {
     "recordings": "files tables times formats labels sources plain summary inspection",
-    "fitting": "data conditional likelihood bayes discriminative methods evaluation calibration api",
+    "fitting": "data conditional likelihood bayes discriminative methods evaluation suggestion calibration api",
     "station": "clocks alerts config storage tags outputs web runtime",
 }
 
