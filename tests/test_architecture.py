@@ -46,7 +46,8 @@ LAYERS = {*MAY_IMPORT, "cli"}
 # Within these, each may import those before it. Files that are not named come first.
 ORDERS = {
     "recordings": "files tables times formats labels sources plain summary inspection",
-    "fitting": "data conditional likelihood bayes discriminative methods evaluation suggestion calibration api",
+    "fitting": "data conditional likelihood bayes discriminative methods "
+    "evaluation suggestion calibration api",
     "station": "clocks alerts config storage tags outputs web runtime",
 }
 
