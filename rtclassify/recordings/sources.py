@@ -1,7 +1,7 @@
 """Recordings: files of any known format, as streams of blocks."""
 
 import math
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
@@ -16,22 +16,14 @@ from rtclassify.errors import InputError
 from rtclassify.recordings.cells import DATE_ORDERS
 from rtclassify.recordings.files.discovery import default_tags, find_sources
 from rtclassify.recordings.files.streams import SourceFile, zip_members
-from rtclassify.recordings.formats.awd import is_awd, read_awd
-from rtclassify.recordings.formats.cwa import is_cwa, read_cwa
 from rtclassify.recordings.formats.journal import is_journal, read_journal
-from rtclassify.recordings.formats.table_reader import read_table
+from rtclassify.recordings.formats.registry import reader_for
 from rtclassify.recordings.notes import Notes
 from rtclassify.recordings.options import ReadOptions
-from rtclassify.recordings.rows import Rows
 from rtclassify.recordings.tables.columns import parse_columns
 from rtclassify.recordings.times.timing import MAX_RATE_HZ, to_blocks
 from rtclassify.recordings.times.trimming import TimeRange, map_axes, trim
 from rtclassify.recordings.units import parse_units
-
-Reader = Callable[[SourceFile, str, ReadOptions, Notes], Iterator[Rows]]
-
-# Formats that are not tables, each with the test of a file's first bytes.
-FORMATS: list[tuple[Callable[[bytes], bool], Reader]] = [(is_cwa, read_cwa), (is_awd, read_awd)]
 
 
 @dataclass(frozen=True)
@@ -84,8 +76,7 @@ class Recording:
             return read_journal(self.path)
         if self.source.member is None:
             zip_members(self.path)  # an archive that a folder search could not list says why here
-        head = self.source.head()
-        read = next((read for matches, read in FORMATS if matches(head)), read_table)
+        read = reader_for(self.source)
         return to_blocks(read(self.source, self.tag, self.options, notes), self.options.rate, notes)
 
 
