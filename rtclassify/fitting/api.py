@@ -13,6 +13,7 @@ from rtclassify.fitting.data.loading import Labelling, load_dataset
 from rtclassify.fitting.evaluation.scoring import evaluate_dataset
 from rtclassify.fitting.methods import fit_dataset
 from rtclassify.fitting.options import FitOptions
+from rtclassify.model.files import load
 from rtclassify.model.model import Model
 from rtclassify.recordings.options import ReadOptions
 from rtclassify.schema import explain
@@ -66,12 +67,16 @@ def fit(
     states: int | None = None,
     seed: int = 0,
     semi_supervised: bool = False,
+    init: str | Path | Model | None = None,
     **options: Any,
 ) -> Model:
     """Fit a recipe, built in or a TOML file, to recordings. docs/python.md lists the further options."""
     shape = load_recipe(recipe)
     data = load_dataset(shape, *described(files, **options))
-    return fit_dataset(shape, data, FitOptions(states=states, seed=seed, semi_supervised=semi_supervised))
+    start = init if init is None or isinstance(init, Model) else load(init)
+    return fit_dataset(
+        shape, data, FitOptions(states=states, seed=seed, semi_supervised=semi_supervised, init=start)
+    )
 
 
 def evaluate(

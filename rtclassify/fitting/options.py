@@ -6,6 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
+from rtclassify.model.model import Model
+
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
@@ -14,6 +16,8 @@ class FitOptions:
     states: int | None = None
     seed: int = 0
     semi_supervised: bool = False
+    init: Model | None = None
+    """A fitted model to start from."""
     errors: bool = True
     """Whether to work out standard errors."""
     mapper: Mapper | None = None

@@ -11,6 +11,8 @@ from rtclassify.errors import InputError
 from rtclassify.features.source import Source
 from rtclassify.features.spec import DiveSettings, Sampling
 from rtclassify.model.processes import DIVE_FEATURES, MAX_STATES, StateNames
+from rtclassify.model.training import Training as Training
+from rtclassify.model.training import check_discriminative
 from rtclassify.schema import Name, Number, PositiveSeconds, Seconds, Spec, check_distinct
 
 States = Annotated[int, Meta(ge=1, le=MAX_STATES)] | StateNames
@@ -70,23 +72,6 @@ class Sampler(Spec, frozen=True, kw_only=True):
     shared_knots: bool | None = None
 
 
-class Training(Spec, frozen=True, kw_only=True):
-    """Settings of the discriminative method. docs/behaviour.md describes them."""
-
-    networks: Annotated[int, Meta(ge=0, le=20)] = 5
-    hidden: Annotated[tuple[Annotated[int, Meta(ge=1, le=256)], ...], Meta(max_length=4)] = (128, 64)
-    epochs: Annotated[int, Meta(ge=1, le=1000)] = 20
-    penalty: Annotated[float, Meta(ge=0, le=1e6)] = 10.0
-    trees: Annotated[int, Meta(ge=0, le=1000)] = 0
-    mirror: bool = True
-    monitor: Annotated[tuple[Name, ...], Meta(max_length=50)] = ()
-
-    def __post_init__(self) -> None:
-        if not self.networks and not self.trees:
-            raise InputError("networks and trees may not both be 0")
-        check_distinct(self.monitor, "monitor")
-
-
 class Recipe(Sampling, frozen=True, kw_only=True):
     """docs/recipes.md describes the fields."""
 
@@ -142,7 +127,7 @@ class Recipe(Sampling, frozen=True, kw_only=True):
         if self.method == "bayesian":
             check_bayesian(self)
         if self.method == "discriminative":
-            check_discriminative(self)
+            check_discriminative(self.classifier, self.feature_names, self.process, bool(self.emissions))
 
     @property
     def fine_emissions(self) -> tuple[Emission, ...]:
@@ -162,16 +147,6 @@ class Recipe(Sampling, frozen=True, kw_only=True):
             dives=self.coarse.dives if self.coarse else None,
             rate=self.rate,
         )
-
-
-def check_discriminative(recipe: Recipe) -> None:
-    if recipe.emissions or recipe.process == "conditional":
-        raise InputError(
-            "the discriminative method reads every feature, so it takes no emissions, and it cannot fit a "
-            'conditional process; method = "likelihood" has no such limit'
-        )
-    for name in (name for name in recipe.classifier.monitor if name not in recipe.feature_names):
-        raise InputError(f"classifier.monitor: '{name}' is not among the features")
 
 
 def check_bayesian(recipe: Recipe) -> None:

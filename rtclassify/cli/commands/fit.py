@@ -37,6 +37,10 @@ def command(
     starts: Annotated[
         int | None, typer.Option(metavar="N", min=1, max=1000, help="How many starting points to try.")
     ] = None,
+    init: Annotated[
+        Path | None,
+        typer.Option(metavar="MODEL.json", help="Start from this model, as to refit it to a new animal."),
+    ] = None,
     seed: flags.Seed = 0,
     covariates: flags.Covariates = None,
     constants: flags.Constants = None,
@@ -59,7 +63,7 @@ def command(
     from rtclassify.cli.fit_summary import print_comparison, print_fit
     from rtclassify.fitting.evaluation.comparison import best_of, fit_candidates
     from rtclassify.fitting.options import FitOptions
-    from rtclassify.model.files import dumps
+    from rtclassify.model.files import dumps, load
 
     recipes = [
         replace(each, starts=starts or each.starts) for each in map(load_recipe, [recipe, *(compare or ())])
@@ -67,11 +71,16 @@ def command(
     with open_workers(jobs, scheduler) as workers:
         inputs = flags.inputs_of(files, reading, covariates, constants, calibration, workers=workers)
         labelling = flags.labelling_of(label, labels, ignored, mapped, unsupervised=unsupervised)
-        read = [recipe, *inputs.side_files(), *files, *([labels] if labels else [])]
+        read = [recipe, *inputs.side_files(), *files, *filter(None, [labels, init])]
         if output.suffix.lower() != ".json":
             raise InputError(f"The output is {output}. A model is JSON: give a name that ends in .json.")
         with atomic_output(output, read) as temporary:
-            options = FitOptions(seed=seed, mapper=workers.mapper, semi_supervised=semi_supervised)
+            options = FitOptions(
+                seed=seed,
+                mapper=workers.mapper,
+                semi_supervised=semi_supervised,
+                init=load(init) if init else None,
+            )
             candidates = list(fit_candidates(recipes, state_counts(states), inputs, labelling, options))
             chosen = best_of(candidates)
             temporary.write_bytes(dumps(chosen.model))
