@@ -4,7 +4,7 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from rtclassify.errors import InputError
@@ -31,10 +31,23 @@ def atomic_output(path: str | Path, inputs: Iterable[str | Path] = ()) -> Iterat
         raise InputError(f"Cannot write {path}: {cause}.") from error
     try:
         yield temporary
-        with temporary.open("rb") as written:
+        with temporary.open("r+b") as written:  # Windows syncs only what is open for writing
             os.fsync(written.fileno())
-        if target.exists():
-            shutil.copymode(target, temporary)
-        temporary.replace(target)
+        _replace(target, temporary)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _replace(target: Path, temporary: Path) -> None:
+    if target.exists():
+        with suppress(OSError):  # memory cards and network drives may have no permissions to set
+            shutil.copymode(target, temporary)
+    try:
+        temporary.replace(target)
+    except PermissionError as error:  # on Windows, a spreadsheet locks the file that it shows
+        spare = target.with_name(temporary.name[1:].replace(f".part{target.suffix}", target.suffix))
+        temporary.replace(spare)
+        raise InputError(
+            f"Cannot replace {target}, which is read-only or open in another program. "
+            f"The result is in {spare} instead."
+        ) from error

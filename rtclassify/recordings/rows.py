@@ -23,6 +23,8 @@ class Rows:
     counted: bool = False
     """The file gives at most a start, so that rows are timed by counting them."""
     text: Mapping[str, NDArray[np.object_]] = field(default_factory=dict)
+    rate_applied: bool = False
+    """The stamps already follow the user's rate within each burst, so counting would only close the gaps."""
 
     def __len__(self) -> int:
         return len(self.samples)

@@ -44,6 +44,8 @@ class SourceFile:
     name: str
     """What messages call it."""
     member: str | None = None
+    sheet: str | None = None
+    """Of a workbook, if the user chose one."""
 
     def pieces(self, size: int = MAX_LINE_BYTES) -> Iterator[bytes]:
         """The unpacked content. Every piece but the last has `size` bytes."""
