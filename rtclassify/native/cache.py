@@ -12,6 +12,7 @@ import os
 import re
 import shutil
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 log = logging.getLogger(__name__)
@@ -76,6 +77,12 @@ def cache_directory(module: str) -> Path | None:
     return directory
 
 
+def lacks(kernel: Callable[..., None]) -> bool:
+    """Whether a kernel could be kept, and is not yet."""
+    directory = cache_directory(kernel.__module__)
+    return directory is not None and not any(directory.glob(f"*/*.{kernel.__name__}-*.nbi"))
+
+
 def discard(directory: Path) -> None:
     shutil.rmtree(directory, ignore_errors=True)
 
@@ -85,5 +92,5 @@ def make_durable(directory: Path, since: float) -> None:
     with contextlib.suppress(OSError):
         for path in directory.rglob("*.nb?"):
             if path.stat().st_mtime >= since - 1:
-                with path.open("rb") as file:
+                with path.open("r+b") as file:
                     os.fsync(file.fileno())

@@ -4,6 +4,7 @@ numba's runtime is off, so a kernel that tried to allocate would not compile.
 """
 
 import functools
+import gc
 import logging
 import threading
 import time
@@ -15,9 +16,9 @@ import numba
 from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
-from numba.extending import register_jitable
 
 from rtclassify.native import cache
+from rtclassify.native.libraries import KernelCompiler, register_helper
 from rtclassify.native.lowering import numba_type
 
 log = logging.getLogger(__name__)
@@ -31,9 +32,14 @@ REORDERED_SUMS = {"reassoc", "contract", "nsz"}
 lock = threading.RLock()
 
 
+def helper(function: F, **options: Any) -> F:
+    register_helper(function, OPTIONS | options)
+    return function
+
+
 def inlined(function: F) -> F:
     """Let kernels call a function directly."""
-    return cast(F, register_jitable(**OPTIONS, forceinline=True, fastmath=False)(function))
+    return helper(function, forceinline=True, fastmath=False)
 
 
 def viewing(function: F) -> F:
@@ -43,7 +49,7 @@ def viewing(function: F) -> F:
 
 def subroutine(function: F) -> F:
     """Like `inlined`, for a function too large or too rarely run to copy into its callers."""
-    return cast(F, register_jitable(**OPTIONS, fastmath=False)(function))
+    return helper(function, fastmath=False)
 
 
 def reduction(function: F) -> F:
@@ -51,7 +57,7 @@ def reduction(function: F) -> F:
 
     Only for loops whose length the model fixes: the order must not depend on how a stream is cut up.
     """
-    return cast(F, register_jitable(**OPTIONS, forceinline=True, fastmath=REORDERED_SUMS)(function))
+    return helper(function, forceinline=True, fastmath=REORDERED_SUMS)
 
 
 class Announcer(event.Listener):
@@ -61,7 +67,7 @@ class Announcer(event.Listener):
 
     def on_start(self, _: Any) -> None:
         if not Announcer.compilations:
-            log.info("Compiling what this model needs. This happens once, and takes up to a minute.")
+            log.info("Compiling what this model needs. This happens once, and takes some seconds.")
         Announcer.compilations += 1
 
     def on_end(self, _: Any) -> None:
@@ -82,7 +88,8 @@ def build(function: Callable[..., Any], compile_with: Callable[[bool], Any]) -> 
         if directory is None:
             return compile_with(False)
         users_setting, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(directory)
-        before, began = Announcer.compilations, time.time()
+        before, began, collecting = Announcer.compilations, time.time(), gc.isenabled()
+        gc.disable()  # the compiler makes millions of objects, and each collection would walk them all
         try:
             return compile_with(True)
         except numba.errors.NumbaError:
@@ -96,24 +103,30 @@ def build(function: Callable[..., Any], compile_with: Callable[[bool], Any]) -> 
             return compile_with(True)
         finally:
             numba.config.CACHE_DIR = users_setting
+            if collecting:
+                gc.enable()
             if Announcer.compilations > before:
                 cache.make_durable(directory, began)
 
 
-@functools.cache
+loaded_stages: dict[Callable[..., None], Any] = {}
+
+
 def compiled_stage(kernel: Callable[..., None]) -> Any:
     """A kernel as a C function, typed by its annotations."""
+    if kernel in loaded_stages:
+        return loaded_stages[kernel]
     hints = typing.get_type_hints(kernel)
     signature = numba.void(*(numba_type(kind) for name, kind in hints.items() if name != "return"))
 
     def compile_with(cached: bool) -> Any:
-        function = CFunc(kernel, (signature.args, signature.return_type), locals={}, options=dict(OPTIONS))
+        function = CFunc(kernel, (signature.args, signature.return_type), {}, dict(OPTIONS), KernelCompiler)
         if cached:
             function._cache = LeanCache(kernel)
         function.compile()
         return function
 
-    return build(kernel, compile_with)
+    return loaded_stages.setdefault(kernel, build(kernel, compile_with))
 
 
 @functools.cache

@@ -10,7 +10,8 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.core.typing.templates import ConcreteTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
 
 LANES = 4
 VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -89,6 +90,20 @@ def load_splat(typing_context: Any, array: Any, index: Any) -> Any:
     return lanes(array, types.int64), generate
 
 
+@intrinsic
+def load_spaced(typing_context: Any, array: Any, index: Any, spacing: Any) -> Any:
+    """Four elements, one by one. The compiler would use a gather instruction, which is slower."""
+
+    def generate(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
+        vector, place = VECTOR(None), element(context, builder, array, *arguments[:2])
+        for k in range(LANES):
+            vector = builder.insert_element(vector, builder.load(place), LANE(k))
+            place = builder.gep(place, [arguments[2]])
+        return vector
+
+    return lanes(array, types.int64, types.int64), generate
+
+
 def fused(builder: Any, *operands: Any) -> Any:
     kind = ir.FunctionType(VECTOR, [VECTOR] * 3)
     return builder.call(
@@ -113,14 +128,44 @@ def across(typing_context: Any, value: Any) -> Any:
     return types.float64(lanes), generate
 
 
-def define_operator(python_operator: Any, instruction: str) -> None:
-    @intrinsic
-    def apply(typing_context: Any, a: Any, b: Any) -> Any:
-        return lanes(lanes, lanes), lambda context, builder, call, pair: getattr(builder, instruction)(*pair)
+def shuffled(builder: Any, a: Any, b: Any, *picks: int) -> Any:
+    return builder.shuffle_vector(a, b, ir.VectorType(LANE, LANES)(list(picks)))
 
-    @overload(python_operator, jit_options={"_nrt": False, "forceinline": True})
-    def choose(a, b):  # type: ignore[no-untyped-def]
-        return (lambda a, b: apply(a, b)) if a == lanes and b == lanes else None
+
+@intrinsic
+def backwards(typing_context: Any, value: Any) -> Any:
+    return lanes(lanes), lambda context, builder, call, one: shuffled(builder, *one, *one, 3, 2, 1, 0)
+
+
+@intrinsic
+def across_each(typing_context: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """The sums of four vectors' lanes, as the lanes of one."""
+
+    def generate(context: Any, builder: Any, call: Any, vectors: Any) -> Any:
+        halves = [
+            builder.fadd(shuffled(builder, *pair, 0, 4, 2, 6), shuffled(builder, *pair, 1, 5, 3, 7))
+            for pair in (vectors[:2], vectors[2:])
+        ]
+        return builder.fadd(shuffled(builder, *halves, 0, 1, 4, 5), shuffled(builder, *halves, 2, 3, 6, 7))
+
+    return lanes(*[lanes] * LANES), generate
+
+
+@intrinsic
+def lane(typing_context: Any, value: Any, index: Any) -> Any:
+    return types.float64(lanes, types.int64), lambda context, builder, call, both: builder.extract_element(
+        *both
+    )
+
+
+def define_operator(python_operator: Any, instruction: str) -> None:
+    @infer_global(python_operator)
+    class Typing(ConcreteTemplate):
+        cases = (lanes(lanes, lanes),)
+
+    @lower_builtin(python_operator, LanesType, LanesType)
+    def apply(context: Any, builder: Any, call: Any, pair: Any) -> Any:
+        return getattr(builder, instruction)(*pair)
 
 
 define_operator(operator.add, "fadd")

@@ -9,14 +9,14 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.typing.templates import AttributeTemplate, signature
+from numba.core.typing.templates import AttributeTemplate, bound_function, signature
 from numba.extending import (
     infer_getattr,
     intrinsic,
+    lower_builtin,
     lower_getattr_generic,
     lower_setattr_generic,
     models,
-    overload_method,
     register_model,
 )
 
@@ -129,25 +129,25 @@ def set_field(context: Any, builder: Any, call: Any, arguments: Any, name: str) 
         builder.store(word, builder.gep(place, [WORD(k)]))
 
 
-@intrinsic
-def call_each(typing_context: Any, stages: Any, first: Any, second: Any) -> Any:
+@infer_getattr
+class StagesAttributes(AttributeTemplate):
+    key = StagesHandle
+
+    @bound_function("stages.run")
+    def resolve_run(self, stages: StagesHandle, numbers: Any, keywords: Any) -> Any:
+        return signature(types.void, *[types.int64] * len(numbers))
+
+
+@lower_builtin("stages.run", StagesHandle, types.VarArg(types.int64))
+def run_stages(context: Any, builder: Any, call: Any, arguments: Any) -> None:
     """The table of a Stages is a count, then a function and its struct's table for each."""
-
-    def generate(context: Any, builder: Any, call: Any, arguments: Any) -> None:
-        handle, *numbers = arguments
-        # In every 64-bit C calling convention, a kernel that takes fewer numbers never sees the rest.
-        function = ir.FunctionType(ir.VoidType(), [handle.type, WORD, WORD]).as_pointer()
-        with cgutils.for_range(builder, table_word(builder, handle, 0)) as loop:
-            pair = builder.add(builder.mul(loop.index, WORD(2)), WORD(1))
-            struct = with_table(builder, handle, table_word(builder, handle, builder.add(pair, WORD(1))))
-            builder.call(builder.inttoptr(table_word(builder, handle, pair), function), [struct, *numbers])
-
-    return signature(types.void, stages, types.int64, types.int64), generate
-
-
-@overload_method(StagesHandle, "run", jit_options={"_nrt": False, "forceinline": True})
-def run_stages(stages, first=0, second=0):  # type: ignore[no-untyped-def]
-    return lambda stages, first=0, second=0: call_each(stages, first, second)
+    handle, *numbers = (*arguments, WORD(0), WORD(0))[:3]
+    # In every 64-bit C calling convention, a kernel that takes fewer numbers never sees the rest.
+    function = ir.FunctionType(ir.VoidType(), [handle.type, WORD, WORD]).as_pointer()
+    with cgutils.for_range(builder, table_word(builder, handle, 0)) as loop:
+        pair = builder.add(builder.mul(loop.index, WORD(2)), WORD(1))
+        struct = with_table(builder, handle, table_word(builder, handle, builder.add(pair, WORD(1))))
+        builder.call(builder.inttoptr(table_word(builder, handle, pair), function), [struct, *numbers])
 
 
 def opener(python_class: type) -> Any:

@@ -14,6 +14,7 @@ from rtclassify.features.source import Source
 from rtclassify.features.steps import FEATURES
 from rtclassify.inference.decider import Output
 from rtclassify.model.model import Model
+from rtclassify.native.ahead import compile_together
 from rtclassify.native.program import Program, thread_scratch
 from rtclassify.native.structs import Region, Stages, stage
 from rtclassify.pipeline.back import Back, Decoding, build_back
@@ -59,6 +60,7 @@ class Pipeline:
         )
         # A row of ready-made features may also end a dive, which adds the dive's record.
         self.rows_per_row = front.steps_per_row * (2 if source.dives else 1)
+        compile_together(front.push + front.end)
         self.program = Program()
         actions = (
             front.push,
