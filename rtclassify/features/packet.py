@@ -3,7 +3,9 @@
 import math
 
 from rtclassify.native.compiler import inlined
+from rtclassify.native.lanes import LANES, load_spaced, store
 from rtclassify.native.structs import IntVector, Lent, Matrix, Scratch, Stages, State, Struct, Vector
+from rtclassify.native.vectors import fill
 
 
 class Packet(Struct):
@@ -49,15 +51,21 @@ def finite_or_nan(value: float) -> float:
 
 
 @inlined
+def copy_column(packet: Packet, start: int, column: int, out: Vector) -> None:
+    """From the row `start` on, for as long as `out` is. A column of -1 is blank."""
+    samples, width, whole = packet.samples, packet.samples.shape[1], len(out) - len(out) % LANES
+    if column < 0:
+        fill(out, math.nan)
+        return
+    for i in range(0, whole, LANES):
+        values = load_spaced(samples, (start + i) * width + column, width)
+        store(out, i, values + (values - values))
+    for i in range(whole, len(out)):
+        out[i] = finite_or_nan(samples[start + i, column])
+
+
+@inlined
 def transpose(packet: Packet, start: int, count: int, target: Matrix, at: int) -> None:
     """Copy rows of the packet to columns of the target."""
-    rows = packet.samples[start : start + count]
     for channel in range(len(packet.columns)):
-        column = packet.columns[channel]
-        out = target[channel, at : at + count]
-        if column < 0:
-            for i in range(count):
-                out[i] = math.nan
-        else:
-            for i in range(count):
-                out[i] = finite_or_nan(rows[i, column])
+        copy_column(packet, start, packet.columns[channel], target[channel, at : at + count])

@@ -3,7 +3,7 @@
 import math
 
 from rtclassify.features.leap import Leap, follow, leapt_over
-from rtclassify.features.packet import Counts, Packet, finite_or_nan
+from rtclassify.features.packet import Counts, Packet, copy_column
 from rtclassify.features.steps import DEPTH, KIND, OBSERVED, ODBA, SURFACE, TIME, StepWriter, bridge
 from rtclassify.native.compiler import subroutine
 from rtclassify.native.structs import IntVector, State, Struct
@@ -34,15 +34,14 @@ class RowClock(Struct):
 @subroutine
 def write_rows(clock: RowClock, start: int, count: int) -> None:
     """Complete and publish steps whose times are in the table."""
-    table, rows = clock.writer.table, clock.packet.samples[start : start + count]
+    table = clock.writer.table
     for i in range(count):
         table[KIND, i] = OBSERVED
         table[DEPTH, i] = math.nan
         table[ODBA, i] = math.nan
     for channel in range(len(clock.targets)):
         column, out = clock.packet.columns[channel], table[clock.targets[channel]]
-        for i in range(count):
-            out[i] = finite_or_nan(rows[i, column]) if column >= 0 else math.nan
+        copy_column(clock.packet, start, column, out[:count])
     for i in range(count):
         if table[DEPTH, i] <= clock.surface_m:
             table[KIND, i] = SURFACE

@@ -17,7 +17,17 @@ from rtclassify.errors import InputError
 from rtclassify.features.spec import Feature
 from rtclassify.features.windows import Built, Site
 from rtclassify.native.compiler import inlined
-from rtclassify.native.lanes import LANES, across, load, load_splat, multiply_add, padded, splat, store
+from rtclassify.native.lanes import (
+    LANES,
+    across,
+    backwards,
+    load,
+    load_splat,
+    multiply_add,
+    padded,
+    splat,
+    store,
+)
 from rtclassify.native.structs import Cube, Matrix, Scratch, State, Struct, Vector, stage
 from rtclassify.native.vectors import fill
 
@@ -37,6 +47,8 @@ class SlidingDft(Struct):
     """Groups of bins x phase in half samples (a window and a hop long, so that none wraps) x GROUP."""
     waves: Cube
     """The first hop's worth of those, scaled by each bin's weight."""
+    folded: Scratch[Matrix]
+    """For each signal, the sums of its pairs of samples, then their differences."""
     newest: Scratch[Vector]
     """A spectrum is signals x groups x GROUP, flat."""
     remainder: Scratch[Vector]
@@ -100,6 +112,7 @@ def weighted_power(site: Site, bins: Ints, weights: Floats) -> Built:
         hop=site.hop,
         turns=turns,
         waves=waves,
+        folded=np.empty((6, padded(site.hop))),
         newest=np.empty(size),
         remainder=np.empty(size),
         newer_total=np.zeros(size),
@@ -109,11 +122,27 @@ def weighted_power(site: Site, bins: Ints, weights: Floats) -> Built:
 
 
 @inlined
+def fold(signal: Vector, start: int, count: int, folded: Matrix, row: int) -> None:
+    """Samples are paired about their middle, which halves the work."""
+    sums, differences = row * folded.shape[1], (row + 1) * folded.shape[1]
+    if count < LANES:
+        for pair in range(count):
+            before, after = signal[start + pair], signal[start + count - 1 - pair]
+            folded[row, pair], folded[row + 1, pair] = after + before, after - before
+        return
+    for pair in range(0, (count + 1) // 2, LANES):
+        early, late = load(signal, start + pair), backwards(load(signal, start + count - LANES - pair))
+        store(folded, sums + pair, late + early)
+        store(folded, differences + pair, late - early)
+
+
+@inlined
 def add_pair(
-    signal: Vector, early: int, late: int, wave: tuple[Any, Any], sums: tuple[Any, Any]
+    folded: Matrix, row: int, pair: int, wave: tuple[Any, Any], sums: tuple[Any, Any]
 ) -> tuple[Any, Any]:
-    before, after = load_splat(signal, early), load_splat(signal, late)
-    return multiply_add(after + before, wave[0], sums[0]), multiply_add(after - before, wave[1], sums[1])
+    at = row * folded.shape[1] + pair
+    both, apart = load_splat(folded, at), load_splat(folded, at + folded.shape[1])
+    return multiply_add(both, wave[0], sums[0]), multiply_add(apart, wave[1], sums[1])
 
 
 @inlined
@@ -124,23 +153,26 @@ def store_turned(spectrum: Vector, at: int, sums: tuple[Any, Any], turn: tuple[A
 
 @inlined
 def transform(dft: SlidingDft, start: int, count: int, phase: int, spectrum: Vector) -> None:
-    """Samples are paired about their middle, which halves the work, and the result is turned to its phase."""
-    waves, x, y, z = dft.waves, dft.x, dft.y, dft.z
+    """Of `count` samples, turned to their phase. Several signals go together, to share each wave's load."""
+    waves, folded, several = dft.waves, dft.folded, dft.signal_count > 1
+    fold(dft.x, start, count, folded, 0)
+    if several:
+        fold(dft.y, start, count, folded, 2)
+        fold(dft.z, start, count, folded, 4)
     groups, zero = len(waves), splat(0.0)
     for group in range(groups):
-        first = group * waves.shape[1] * GROUP
+        last = (group * waves.shape[1] + count - 1) * GROUP
         x_sums = y_sums = z_sums = (zero, zero)
         for pair in range((count + 1) // 2):
-            early, late = start + pair, start + count - 1 - pair
-            at = first + (late - early) * GROUP
-            wave = (load(waves, at), load(waves, at + LANES))
-            x_sums = add_pair(x, early, late, wave, x_sums)
-            y_sums = add_pair(y, early, late, wave, y_sums)
-            z_sums = add_pair(z, early, late, wave, z_sums)
+            wave = (load(waves, last - 2 * pair * GROUP), load(waves, last - 2 * pair * GROUP + LANES))
+            x_sums = add_pair(folded, 0, pair, wave, x_sums)
+            if several:
+                y_sums = add_pair(folded, 2, pair, wave, y_sums)
+                z_sums = add_pair(folded, 4, pair, wave, z_sums)
         at = (group * dft.turns.shape[1] + 2 * phase + count - 1) * GROUP
         turn = (load(dft.turns, at), load(dft.turns, at + LANES))
         store_turned(spectrum, group * GROUP, x_sums, turn)
-        if dft.signal_count > 1:
+        if several:
             store_turned(spectrum, (group + groups) * GROUP, y_sums, turn)
         if dft.signal_count > 2:
             store_turned(spectrum, (group + 2 * groups) * GROUP, z_sums, turn)

@@ -15,6 +15,7 @@ from rtclassify.native.structs import Lent, Matrix, Scratch, State, Struct, Vect
 from rtclassify.native.vectors import fill, normalise_logs
 
 SAFE = 1e-100  # above this, what underflowed in the last step cannot matter to a prediction
+NEGLIGIBLE = -520.0  # a log weight far below SAFE squared. Left in, it would make slow subnormal products
 
 
 class Chain(Struct):
@@ -94,13 +95,13 @@ def predict_in_logs(chain: Chain, matrix: Matrix) -> None:
         chain.predicted[to] = math.exp(chain.exponent[to])
 
 
-@inlined
-def predict_sized(chain: Chain, matrix: Matrix, size: int, width: int) -> bool:
-    """Fills `predicted` and `backward`, and says whether they can be trusted."""
+@subroutine
+def predict(chain: Chain, matrix: Matrix) -> None:
+    """Fills `predicted` and `backward`."""
     chain.is_first = 0
     filtered, predicted, backward = chain.filtered, chain.predicted, chain.backward
-    least = 1.0
-    for to in range(size):
+    least, width = 1.0, len(filtered)
+    for to in range(chain.size):
         total = splat(0.0)
         for k in range(0, width, LANES):
             total = multiply_add(load(filtered, k), load(matrix, to * width + k), total)
@@ -109,14 +110,9 @@ def predict_sized(chain: Chain, matrix: Matrix, size: int, width: int) -> bool:
         scale = splat(1 / mass)
         for k in range(0, width, LANES):
             store(backward, to * width + k, load(filtered, k) * load(matrix, to * width + k) * scale)
-    return least >= SAFE
-
-
-@subroutine
-def predict(chain: Chain, matrix: Matrix) -> None:
-    if predict_sized(chain, matrix, chain.size, len(chain.filtered)):
+    if least >= SAFE:
         for to in range(chain.size):
-            chain.factor[to] = chain.predicted[to]
+            chain.factor[to] = predicted[to]
             chain.exponent[to] = 0.0
     else:
         predict_in_logs(chain, matrix)
@@ -144,7 +140,9 @@ def update(chain: Chain) -> float:
     mass = 0.0
     for state in range(chain.size):
         exponent[state] = exponent[state] + chain.evidence[state] - best
-        filtered[state] = chain.factor[state] * math.exp(exponent[state])
+        filtered[state] = (
+            0.0 if exponent[state] < NEGLIGIBLE else chain.factor[state] * math.exp(exponent[state])
+        )
         mass += filtered[state]
     log_mass, scale = math.log(mass), 1 / mass
     for state in range(chain.size):

@@ -69,6 +69,16 @@ def write_two_levels(d: Decider, row: Vector, belief: Vector, chosen: int, at_su
 
 
 @inlined
+def write_belief(rows: Vector, at: int, belief: Vector, count: int) -> int:
+    """Returns the likeliest state."""
+    best, most = 0, -1.0
+    for state in range(count):
+        rows[np.uint64(at + state)] = share = belief[state]
+        best, most = (state, share) if share > most else (best, most)
+    return best
+
+
+@inlined
 def write_row(d: Decider, notes: Vector, belief: Vector, chosen: int) -> None:
     if notes[KIND_NOTE] == d.missing:
         return
@@ -83,11 +93,11 @@ def write_row(d: Decider, notes: Vector, belief: Vector, chosen: int) -> None:
     if d.coarse_count:
         write_two_levels(d, rows[at:], belief, chosen, notes[KIND_NOTE] == d.surface)
     else:
-        best, most = 0, -1.0
-        for state in range(d.state_count):
-            rows[np.uint64(at + 2 + state)] = belief[state]
-            best, most = (state, belief[state]) if belief[state] > most else (best, most)
-        rows[at], rows[at + 1] = best if chosen < 0 else chosen, -1
+        if d.state_count == LANES:  # a constant size lets the compiler unroll the loop
+            best = write_belief(rows, at + 2, belief, LANES)
+        else:
+            best = write_belief(rows, at + 2, belief, d.state_count)
+        rows[np.uint64(at)], rows[np.uint64(at + 1)] = best if chosen < 0 else chosen, -1
 
 
 @inlined

@@ -1,14 +1,15 @@
 """One step of a plain hidden Markov model, and the columns that every state process reads."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from rtclassify.inference.chain import Chain, predict, predict_sized, restart, update
+from rtclassify.inference.chain import SAFE, Chain, predict, restart, update
 from rtclassify.inference.transitions import Transitions, matrix_at
 from rtclassify.native.compiler import inlined, subroutine
 from rtclassify.native.exponential import exponential
-from rtclassify.native.lanes import LANES, across, from_four, splat, store
+from rtclassify.native.lanes import LANES, across, across_each, from_four, lane, load, splat, store
 from rtclassify.native.structs import Matrix, Scratch, Struct, Vector
 
 
@@ -35,23 +36,44 @@ class MarkovProcess(Struct):
 
 
 @inlined
+def store_first(target: Vector, values: Any, count: int) -> None:
+    if count == LANES:
+        store(target, 0, values)
+    else:
+        for k in range(count):
+            target[k] = lane(values, k)
+
+
+@inlined
 def small_step(chain: Chain, data: Observations, row: int, size: int) -> bool:
     """`predict` and `update` for three or four states, in registers. Declines a step that needs logs."""
-    column = data.log_likelihoods[:, np.uint64(row)]
-    evidence = (column[0], column[1], column[2], column[size - 1])
-    best = max(max(evidence[0], evidence[1]), max(evidence[2], evidence[3]))
-    weights = exponential(from_four(evidence[0], evidence[1], evidence[2], evidence[3]) - splat(best))
-    if not (predict_sized(chain, chain.moves, size, LANES) and best > -math.inf):
+    column, last = data.log_likelihoods[:, np.uint64(row)], size - 1
+    best = max(max(column[0], column[1]), max(column[2], column[last]))
+    evidence = from_four(column[0], column[1], column[2], column[last])
+    weights = exponential(evidence - splat(best)) * from_four(1.0, 1.0, 1.0, 1.0 if size == LANES else 0.0)
+    before, moves = load(chain.filtered, 0), chain.moves
+    flows = (
+        before * load(moves, 0),
+        before * load(moves, LANES),
+        before * load(moves, 2 * LANES),
+        before * load(moves, last * LANES),
+    )
+    predicted = across_each(flows[0], flows[1], flows[2], flows[3])
+    least = min(min(lane(predicted, 0), lane(predicted, 1)), min(lane(predicted, 2), lane(predicted, 3)))
+    if not (least >= SAFE and best > -math.inf):
         return False
-    predicted = chain.predicted
-    joint = from_four(predicted[0], predicted[1], predicted[2], predicted[3] if size > 3 else 0.0) * weights
+    joint, scales = predicted * weights, splat(1.0) / predicted
     mass = across(joint)
-    store(chain.filtered, 0, joint * splat(1 / mass))
+    store(chain.filtered, 0, joint / splat(mass))
+    chain.is_first = 0
+    for to in range(size):
+        store(chain.backward, to * LANES, flows[to] * splat(lane(scales, to)))
     data.log_density[np.uint64(row)] = log_density = best + math.log(mass)
     chain.log_likelihood += log_density
-    for state in range(size):
-        chain.evidence[state], chain.factor[state] = evidence[state], predicted[state]
-        chain.exponent[state] = evidence[state] - log_density
+    store_first(chain.predicted, predicted, size)
+    store_first(chain.factor, predicted, size)
+    store_first(chain.evidence, evidence, size)
+    store_first(chain.exponent, evidence - splat(log_density), size)
     return True
 
 
