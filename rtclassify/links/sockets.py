@@ -2,7 +2,7 @@
 
 import contextlib
 import errno
-import resource
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import zmq
@@ -15,8 +15,12 @@ Socket = zmq.Socket[bytes]
 Context = zmq.Context[Socket]
 
 OPEN_FILES = 65_536
-HEARTBEAT_MS = 5_000
-DEAD_AFTER_MS = 30_000
+# TCP keepalive finds dead peers. ZeroMQ's heartbeats make a departed sender's system reset the connection,
+# losing what was still unread, and they abort the process when its reader stalls.
+PROBE_AFTER_S, PROBE_EVERY_S, PROBES = 10, 5, 4
+PATIENCE_MS = (
+    180_000  # for a handshake, or for the answer to what was sent: enough for a stall or a slow link
+)
 # Up to twice the limit is read, so that the log can say what is wrong. Anything larger cuts the peer off.
 MAX_FRAME_BYTES = 2 * MAX_MESSAGE_BYTES
 QUEUED_PER_PEER = 32  # ZeroMQ counts messages, not bytes, so this times the above bounds a peer's memory.
@@ -27,6 +31,7 @@ HANDSHAKE_FAILURES = (
     | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 )
 WATCHED_EVENTS = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | HANDSHAKE_FAILURES
+OPENINGS = zmq.EVENT_ACCEPTED | zmq.EVENT_CONNECTED
 BIND_REMEDIES = {
     errno.EADDRINUSE: "another program is listening there. Stop it, or choose another port",
     errno.ENODEV: "that is not an address of this computer. Use 127.0.0.1, or * for every interface",
@@ -39,6 +44,8 @@ def allow_many_connections() -> None:
 
     Shells and systemd allow 1,024 until asked, and the journal needs some too.
     """
+    import resource
+
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, OPEN_FILES)
     if 0 <= soft < wanted:
@@ -49,8 +56,10 @@ def allow_many_connections() -> None:
 def new_socket(context: Context, kind: int) -> Socket:
     socket = context.socket(kind)
     socket.linger = 0
-    socket.heartbeat_ivl = HEARTBEAT_MS
-    socket.heartbeat_timeout = DEAD_AFTER_MS
+    socket.tcp_keepalive = 1
+    socket.tcp_keepalive_idle = PROBE_AFTER_S
+    socket.tcp_keepalive_intvl = PROBE_EVERY_S
+    socket.tcp_keepalive_cnt = PROBES
     socket.maxmsgsize = MAX_FRAME_BYTES
     socket.rcvhwm = QUEUED_PER_PEER
     socket.reconnect_ivl_max = 2_000
@@ -61,6 +70,9 @@ def new_socket(context: Context, kind: int) -> Socket:
 def bind(socket: Socket, endpoint: str) -> str:
     """Listen, and return the address with any wildcard port filled in."""
     socket.ipv6 = "[" in endpoint
+    socket.handshake_ivl = PATIENCE_MS
+    if socket.type == zmq.ROUTER:  # No probes are sent while an acknowledgement is on its way.
+        socket.tcp_maxrt = PATIENCE_MS
     try:
         socket.bind(endpoint.replace("://localhost:", "://127.0.0.1:"))
     except zmq.ZMQError as error:
@@ -89,12 +101,23 @@ class Watched:
     @classmethod
     def open(cls, context: Context, kind: int) -> "Watched":
         socket = new_socket(context, kind)
-        return cls(socket, socket.get_monitor_socket(WATCHED_EVENTS, f"inproc://monitor-{socket.underlying}"))
+        address = f"inproc://monitor-{socket.underlying}"
+        socket.monitor(address, WATCHED_EVENTS | OPENINGS)
+        monitor = context.socket(zmq.PAIR)
+        monitor.rcvhwm = 0  # A full monitor would hold up ZeroMQ's thread, and with it every link.
+        monitor.connect(address)
+        return cls(socket, monitor)
 
-    def events(self) -> list[int]:
+    def events(self, note: Callable[[int, bool], None] = lambda *_: None) -> list[int]:
+        """`note` is told the descriptor of each connection that opens (True) or closes."""
         events = []
         while self.monitor.poll(0):
-            events.append(int(recv_monitor_message(self.monitor)["event"]))
+            message = recv_monitor_message(self.monitor)
+            event = int(message["event"])
+            if event & (OPENINGS | zmq.EVENT_DISCONNECTED):
+                note(int(message["value"]), event != zmq.EVENT_DISCONNECTED)
+            if not event & OPENINGS:
+                events.append(event)
         return events
 
     def close(self, linger_ms: int = 0) -> None:

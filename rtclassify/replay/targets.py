@@ -22,7 +22,6 @@ log = logging.getLogger(__name__)
 GLANCE_MS = 100
 QUIET_WAIT_MS = 1000
 CALM_GLANCES = 2
-HANG_UP_S = 60.0
 
 
 class Target(Protocol):
@@ -88,7 +87,6 @@ class PushTarget:
         self._context: Context = zmq.Context()
         self._socket = new_socket(self._context, zmq.PUSH)
         self._socket.sndtimeo = GLANCE_MS
-        self._socket.heartbeat_ivl = 0  # a ping would queue behind the backlog, and look unanswered
         self._monitor = self._socket.get_monitor_socket(WATCHED_EVENTS | zmq.EVENT_CONNECTED)
         self._next_glance = 0.0
         try:
@@ -154,7 +152,7 @@ class PushTarget:
         self._context.destroy(linger=0)
         try:
             self._connection.shutdown(socket.SHUT_WR)
-            self._connection.settimeout(HANG_UP_S)  # a station that is merely busy sends heartbeats
+            self._connection.settimeout(None)  # A busy station takes its time; keepalive finds a dead one.
             while self._connection.recv(4096):
                 pass
         except OSError:

@@ -1,12 +1,12 @@
 """Files that survive a power cut, and folders that only one process may use."""
 
-import fcntl
 import os
 import time
 from pathlib import Path
 from typing import BinaryIO
 
 from rtclassify.errors import InputError
+from rtclassify.systems import is_unix
 
 LOCK_NAME = "lock"
 LOCK_TRIES = 10
@@ -43,24 +43,28 @@ def lock_folder(folder: Path, user: str) -> BinaryIO:
     folder.mkdir(parents=True, exist_ok=True)
     file = (folder / LOCK_NAME).open("ab")
     for _ in range(LOCK_TRIES):  # `is_locked` may hold it for an instant.
-        if try_lock(file, fcntl.LOCK_EX):
+        if try_lock(file, shared=False):
             return file
         time.sleep(0.02)
     file.close()
     raise InputError(f"{folder} is in use by another {user}. Stop that one, or give this one another folder.")
 
 
-def try_lock(file: BinaryIO, kind: int) -> bool:
+def try_lock(file: BinaryIO, *, shared: bool) -> bool:
+    import fcntl
+
     try:
-        fcntl.flock(file, kind | fcntl.LOCK_NB)
+        fcntl.flock(file, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
     except BlockingIOError:
         return False
     return True
 
 
 def is_locked(folder: Path) -> bool:
+    if not is_unix():  # No station runs there.
+        return False
     try:
         with (folder / LOCK_NAME).open("rb") as file:
-            return not try_lock(file, fcntl.LOCK_SH)
+            return not try_lock(file, shared=True)
     except FileNotFoundError:
         return False

@@ -52,7 +52,8 @@ class Waker:
             signal.set_wakeup_fd(self._writer.fileno(), warn_on_full_buffer=False)
             signal.signal(signal.SIGTERM, lambda *_: stop())
             signal.signal(signal.SIGINT, lambda *_: stop())
-            signal.signal(signal.SIGHUP, lambda *_: self.reload())
+            if hasattr(signal, "SIGHUP"):
+                signal.signal(signal.SIGHUP, lambda *_: self.reload())
 
     def close(self) -> None:
         if self._catching:

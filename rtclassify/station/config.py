@@ -3,6 +3,7 @@
 import difflib
 import os
 import re
+import socket
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args
 from urllib.parse import urlsplit
@@ -149,7 +150,7 @@ class Limits(Section, frozen=True, kw_only=True):
 
 class Config(Section, frozen=True, kw_only=True):
     name: Annotated[str, Meta(min_length=1, max_length=64)] = msgspec.field(
-        default_factory=lambda: os.uname().nodename
+        default_factory=socket.gethostname
     )
     model: Path | None = None
     lag: Seconds | None = None

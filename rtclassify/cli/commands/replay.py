@@ -6,6 +6,7 @@ import typer
 
 from rtclassify.cli import serial_options as serial
 from rtclassify.cli.read_options import with_read_options
+from rtclassify.systems import require_unix
 
 if TYPE_CHECKING:
     from rtclassify.recordings.options import ReadOptions
@@ -52,6 +53,7 @@ def command(
       rtclassify replay seal.csv --to tcp://127.0.0.1:5555 --speed max --tags 50
       rtclassify replay seal.csv --to /dev/ttyUSB1
     """
+    require_unix("replay")
     from rtclassify.links.serial_ports import DEFAULT_BAUD
     from rtclassify.recordings.sources import open_recordings
     from rtclassify.replay.further_columns import with_further_columns

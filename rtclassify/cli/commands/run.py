@@ -7,6 +7,7 @@ import typer
 from rtclassify.cli import serial_options as serial
 from rtclassify.cli.read_options import FLAGS, with_side_table_options
 from rtclassify.errors import InputError
+from rtclassify.systems import require_unix
 
 
 @with_side_table_options
@@ -77,6 +78,7 @@ def command(
       rtclassify run model.json --zmq-pull tcp://127.0.0.1:5555 --state-dir state --http 127.0.0.1:8080
       rtclassify run --config station.toml --check
     """
+    require_unix("run")
     from rtclassify.service.waker import Waker
 
     if model is not None and model.suffix == ".toml" and config is None:

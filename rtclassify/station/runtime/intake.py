@@ -10,6 +10,7 @@ import zmq
 
 from rtclassify.clocktime import MAX_TIME_S
 from rtclassify.links import relay, security
+from rtclassify.links.peers import Peers
 from rtclassify.links.serial_messages import read_messages
 from rtclassify.links.serial_ports import SerialPorts
 from rtclassify.links.sockets import HANDSHAKE_FAILURES, Context, Socket, Watched, bind, connect, new_socket
@@ -38,6 +39,7 @@ class Intake:
         self._context, self._settings = context, config.zmq
         self._herd, self._clock, self._counters = herd, clock, counters
         self.ports = SerialPorts(config.serial)
+        self.peers = Peers()
         self.addresses: list[tuple[str, str]] = []
         self.backlog = False
         """Whether a link had more than its share waiting."""
@@ -86,6 +88,8 @@ class Intake:
 
     def tick(self, now: float) -> None:
         self.ports.scan()
+        for problem in self.peers.tick(now):
+            self._counters.warn("peers_dead", problem)
         for endpoint, due in list(self._rebuild_at.items()):
             link = self._subscriptions[endpoint]
             if now >= due and not link.socket.poll(0):
@@ -143,7 +147,7 @@ class Intake:
                 self._rebuild_at.setdefault(endpoint, self._herd.now + REBUILD_S)
 
     def _count_events(self, link: Watched, name: str) -> list[int]:
-        events = link.events()
+        events = link.events(partial(self.peers.note, name))
         for event in events:
             if event & HANDSHAKE_FAILURES:
                 advice = "Does it use the matching kind of socket, and the right keys?"

@@ -182,6 +182,7 @@ class Station:
     def _describe(self) -> StationStatus:
         archive = self.archive
         problems = [self._reload_problem, *(courier.problem for courier in self.outputs.couriers)]
+        problems += self.intake.peers.problems()
         if archive is not None:
             problems += [archive.journal.problem, archive.problem]
         return StationStatus(

@@ -81,9 +81,9 @@ def test_listening_sockets_notice_dead_peers_and_never_delay_the_exit():
             for each in bench.station.intake.handlers()
             if getattr(each, "type", None) in (zmq.PULL, zmq.ROUTER)
         ]
-        assert [(each.heartbeat_ivl > 0, each.linger, each.maxmsgsize) for each in sockets] == [
-            (True, 0, MAX_FRAME_BYTES)
-        ] * 2
+        assert [
+            (each.heartbeat_ivl, each.tcp_keepalive, each.linger, each.maxmsgsize) for each in sockets
+        ] == [(0, 1, 0, MAX_FRAME_BYTES)] * 2
 
 
 def test_a_port_in_use_is_explained():
