@@ -1,16 +1,23 @@
 """Classifies a recording as a station would have, and writes the table of decisions."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from rtclassify.batch.binning import binned
+from rtclassify.batch.doubts import Misfits
+from rtclassify.batch.sensors import watched
 from rtclassify.batch.tag_streams import by_stream
+from rtclassify.batch.unworn import Wear
 from rtclassify.blocks import Block
 from rtclassify.classifier import Classifier, Lag
+from rtclassify.clocktime import duration
 from rtclassify.covariates.sources import CovariateValues
 from rtclassify.covariates.spec import TIME_OF_DAY
 from rtclassify.decisions import Decisions
@@ -18,6 +25,7 @@ from rtclassify.errors import InputError
 from rtclassify.features.calibration import Calibration
 from rtclassify.model.model import Model
 from rtclassify.pipeline.inputs import check_row_spacing
+from rtclassify.recordings.notes import Notes, shown
 from rtclassify.recordings.sources import Recording
 from rtclassify.recordings.tables.output import Column, format_times
 
@@ -28,6 +36,8 @@ class Classified(NamedTuple):
     tag: str
     dated: bool
     decisions: Decisions
+    worn: NDArray[np.bool_]
+    """False where a counter lay unworn, which is time not observed."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,15 +50,40 @@ class Classification:
     calibration: Calibration | None = None
     coarse_probs: bool = False
     dives: bool = False
+    odba: bool = False
 
     def tabulate(self, recording: Recording) -> Iterator[list[dict[str, Column]]]:
         for part in self.run(recording):
-            yield [self.decision_columns(part), *([self.dive_columns(part)] if self.dives else [])]
+            columns = self.decision_columns(part)
+            if not part.worn.all():
+                columns = {
+                    name: own if isinstance(own, str) else np.asarray(own)[part.worn]
+                    for name, own in columns.items()
+                }
+            yield [columns, *([self.dive_columns(part)] if self.dives else [])]
 
     def run(self, recording: Recording) -> Iterator[Classified]:
-        for stream, block in by_stream(recording.blocks(), partial(self.begin, recording)):
-            out = self.finish(recording, stream.engine) if block is None else stream.engine.push_block(block)
-            yield Classified(stream.tag, stream.dated, out)
+        model, notes, unworn_s = self.model, Notes(recording.name), 0.0
+        misfits: dict[str, Misfits] = defaultdict(partial(Misfits, model))
+        blocks = watched(binned(recording.blocks(notes), model.source, notes), model.source, model, notes)
+        for stream, block in by_stream(
+            blocks, lambda first: (self.begin(recording, first), Wear(model, first))
+        ):
+            live, wear = stream.engine
+            for out, worn in wear.push(
+                block, self.finish(recording, live) if block is None else live.push_block(block)
+            ):
+                misfits[stream.tag].add(out.log_density[worn])
+                yield Classified(stream.tag, stream.dated, out, worn)
+            unworn_s += wear.unworn_s if block is None else 0.0
+        if unworn_s:
+            zeros = duration(model.details["unworn_s"])
+            notes.warn(
+                "unworn", f"{duration(unworn_s)} have no decisions, as not worn: zeros for {zeros} or more."
+            )
+        for tag, own in misfits.items():
+            if doubt := own.warning():
+                notes.warn(f"misfit {tag}", f"{shown(tag)}: {doubt}" if len(misfits) > 1 else doubt)
 
     def begin(self, recording: Recording, block: Block) -> Classifier:
         for covariate in self.model.covariates:
@@ -68,6 +103,7 @@ class Classification:
                 covariates=self.covariates,
                 viterbi=self.viterbi,
                 residuals=self.residuals,
+                odba=self.odba,
             )
         except InputError as error:
             raise InputError(f"{recording.name}: {error}") from None

@@ -45,11 +45,12 @@ class Destination:
         settings: Any,
         rows_are: str,
         one_kind_of_time: bool = False,
+        also_read: Sequence[str | Path] = (),
     ) -> str:
         """Returns what to tell the user. `made_with` is the model or recipe, and `settings` its content."""
         side_files, place = [Path(each).absolute() for each in inputs.side_files()], self.outputs[0]
         if not is_folder(place):
-            read = [made_with, *side_files, *(each.path for each in recordings)]
+            read = [made_with, *also_read, *side_files, *(path for each in recordings for path in each.paths)]
             rows = write_tables(
                 tabulate, recordings, self.outputs, read, inputs.workers, one_kind_of_time=one_kind_of_time
             )

@@ -7,6 +7,7 @@ import contextlib
 import hashlib
 import itertools
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -19,6 +20,7 @@ from rtclassify.atomic import atomic_output
 from rtclassify.batch.tables import Tabulate, table_writers, write_pieces
 from rtclassify.batch.workers import Workers
 from rtclassify.errors import InputError
+from rtclassify.recordings.files.discovery import bare_name
 from rtclassify.recordings.sources import Recording
 
 RECEIPTS = ".rtclassify"
@@ -87,19 +89,22 @@ def place_orders(
     receipts = read_receipts(folders[0] / RECEIPTS)
     taken = {each.name.casefold() for each in receipts.values() if Path(each.input).exists()}
     shared, orders = digest(version("rtclassify"), settings, ending), []
+    shared_tags = Counter(each.tag for each in recordings)
     for recording in recordings:
         source = recording.path.resolve()
         path = folders[0] / RECEIPTS / f"{digest(str(source), recording.source.member)}.json"
         earlier, wanted = receipts.get(path), safe_name(recording.tag)
+        if shared_tags[recording.tag] > 1:
+            wanted = safe_name(f"{recording.tag}/{bare_name(Path(recording.name).name)}")
         choices = itertools.chain([wanted], (safe_name(f"{wanted[:45]}-{k}") for k in itertools.count(2)))
         name = earlier.name if earlier else next(each for each in choices if each.casefold() not in taken)
         taken.add(name.casefold())
         tables = [folder / f"{name}.{ending}" for folder in folders]
-        made_from = digest(shared, recording.tag, recording.options, stamp([source]))
+        made_from = digest(shared, recording.tag, recording.options, stamp(recording.paths))
         if not earlier or (earlier.made_from, earlier.tables) != (made_from, stamp(tables)):
             shown = str(source).encode(errors="replace").decode()
             receipt = Receipt(1, shown, name, made_from)
-            orders.append(Order(recording.source, recording.tag, recording.options, tables, path, receipt))
+            orders.append(Order(**vars(recording), tables=tables, receipt_path=path, receipt=receipt))
     return orders
 
 

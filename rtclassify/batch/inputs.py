@@ -9,6 +9,7 @@ import msgspec
 from msgspec.structs import replace
 
 from rtclassify.axes import same_axes
+from rtclassify.batch.tag_hints import suggest_tags
 from rtclassify.batch.workers import Workers
 from rtclassify.covariates.series import CovariateSeries
 from rtclassify.covariates.sources import CovariateValues, chosen_sources
@@ -20,6 +21,7 @@ from rtclassify.model.details import Details
 from rtclassify.model.model import Model
 from rtclassify.model.recipe import Recipe
 from rtclassify.recordings.files.text import read_toml
+from rtclassify.recordings.labels.label_table import LabelTable, check_one_source_of_labels, read_label_table
 from rtclassify.recordings.options import ReadOptions
 from rtclassify.recordings.sources import Recording, checked, open_recordings
 from rtclassify.schema import explain
@@ -54,7 +56,20 @@ class Inputs:
         options = options or self.reading
         keep = tuple(dict.fromkeys((*options.keep, *source.input_channels, *source.sampling.feature_names)))
         features = source.sampling.feature_names[:1]
-        return open_recordings(self.files, replace(options, keep=keep, features=features, axes=None))
+        recordings = open_recordings(self.files, replace(options, keep=keep, features=features, axes=None))
+        suggest_tags(recordings)
+        return recordings
+
+    def labelled(
+        self, source: Source, column: str | None, table: str | Path | None, keep: tuple[str, ...] = ()
+    ) -> tuple[list[Recording], LabelTable | None]:
+        """With a table, `column` names a column of that."""
+        check_one_source_of_labels(self.reading, table)
+        options = replace(self.reading, label=column or self.reading.label)
+        recordings = self.recordings(
+            source, replace(options, label=None if table else options.label, keep=keep)
+        )
+        return recordings, read_label_table(table, checked(options), recordings=recordings) if table else None
 
     def covariate_values(self, names: Sequence[str]) -> CovariateValues:
         for name in self.constants:

@@ -6,7 +6,6 @@ import logging.handlers
 import pickle
 import queue
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from rtclassify.errors import InputError
@@ -105,10 +104,7 @@ class Workers:
         """The results of the files that gave one, in order. `finished` counts those of earlier runs."""
         if not self.keep_going or len(recordings) + finished == 1:
             return [function(each) for each in tracked(recordings, doing, len(recordings))]
-        # A worker may have another working folder.
-        placed = [
-            replace(each, source=replace(each.source, path=each.path.absolute())) for each in recordings
-        ]
+        placed = [each.placed() for each in recordings]
         outcomes = self._outcomes(functools.partial(attempt, function), placed, DIED)
         results = []
         for outcome, recording in zip(tracked(outcomes, doing, len(placed)), recordings, strict=True):

@@ -12,6 +12,8 @@ from typing import Annotated
 import typer
 
 from rtclassify.cli import commands
+from rtclassify.cli.signals import end_on_signals
+from rtclassify.cli.usage import Command, Commands
 from rtclassify.errors import InputError
 
 HELP = """Turn accelerometer streams from animal tags into behaviour, live or from files.
@@ -35,6 +37,7 @@ def print_version(wanted: bool) -> None:
 
 def build_app(arguments: list[str]) -> typer.Typer:
     app = typer.Typer(
+        cls=Commands,
         add_completion=False,
         no_args_is_help=True,
         rich_markup_mode=None,
@@ -53,7 +56,7 @@ def build_app(arguments: list[str]) -> typer.Typer:
     if arguments and arguments[0] in names:
         names = arguments[:1]
     for name in names:
-        app.command(name)(importlib.import_module(f"{commands.__name__}.{name}").command)
+        app.command(name, cls=Command)(importlib.import_module(f"{commands.__name__}.{name}").command)
     return app
 
 
@@ -66,6 +69,7 @@ def main() -> None:
         )  # a tag's name may be beyond the terminal's alphabet
     logging.basicConfig(format="%(message)s", level=logging.WARNING)
     logging.getLogger("rtclassify").setLevel(logging.INFO)
+    end_on_signals()
     try:
         build_app(sys.argv[1:])(prog_name="rtclassify")
     except InputError as error:

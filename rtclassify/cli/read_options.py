@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rtclassify.recordings.options import SIDE_TABLE_OPTIONS, ReadOptions
+from rtclassify.recordings.options import LABEL_OPTIONS, SIDE_TABLE_OPTIONS, ReadOptions
 
 if TYPE_CHECKING:
     from rtclassify.recordings.labels.label_table import LabelTable
@@ -19,7 +19,7 @@ Files = Annotated[
 Label = Annotated[str | None, typer.Option("--label", metavar="COLUMN", help="The column of labels.")]
 Labels = Annotated[
     str | None,
-    typer.Option("--labels", metavar="TABLE", help="A diary or BORIS export with start, end and label."),
+    typer.Option("--labels", metavar="TABLE", help="A table of labels: a diary, or from BORIS or ELAN."),
 ]
 Keep = Annotated[
     list[str] | None,
@@ -41,11 +41,31 @@ FLAGS: dict[str, tuple[Any, str, str]] = {
         "LIST",
         "What columns mean: 'ax=Surge,time=2', or all in order: 'time,-,ax,ay,az'.",
     ),
-    "units": (str | None, "UNIT", "Of acceleration: g, mg, m/s2, or counts per g."),
+    "units": (
+        str | None,
+        "UNIT",
+        "Of acceleration: g, mg, m/s2, counts per g such as 2048, or those and the count at 0 g: 512@2048.",
+    ),
     "timezone": (str | None, "ZONE", "Of times that name none, such as Europe/Oslo or +02:00. Default: UTC."),
     "date_order": (str | None, "ORDER", "dmy, mdy or ymd, for dates such as 01/02/2024."),
     "decimal": (str | None, "MARK", "The decimal mark: '.' or ','."),
     "axes": (str | None, "AXES", "The recorded axes that point forward, right and up, such as y,-x,z."),
+    "tag_from": (
+        str | None,
+        "folder|PATTERN",
+        "Take the animal from each file's folder, or from its name as in '{tag}_*'. Numbered parts join.",
+    ),
+    "label_from": (
+        str | None,
+        "folder|PATTERN",
+        "Take each file's one label from its folder, or from its name as in '*_{label}'.",
+    ),
+    "labels_offset": (
+        str | None,
+        "SECONDS|TIME",
+        "Add this to the times of --labels; or the date and time at which its video began.",
+    ),
+    "labels_timezone": (str | None, "ZONE", "Of --labels, if it is not that of the recordings."),
 }
 
 
@@ -56,6 +76,8 @@ def with_side_table_options(command: Callable[..., None]) -> Callable[..., None]
 
 def with_read_options(command: Callable[..., None], names: Collection[str] = FLAGS) -> Callable[..., None]:
     """Replace a command's parameter `reading: ReadOptions` by the flags that fill it."""
+    parameters = inspect.signature(command).parameters
+    names = [name for name in names if name not in LABEL_OPTIONS or "labels" in parameters]
 
     @functools.wraps(command)
     def with_flags(**arguments: Any) -> None:
@@ -63,9 +85,7 @@ def with_read_options(command: Callable[..., None], names: Collection[str] = FLA
         command(**arguments, reading=reading)
 
     keyword = inspect.Parameter.KEYWORD_ONLY
-    own = [
-        p.replace(kind=keyword) for p in inspect.signature(command).parameters.values() if p.name != "reading"
-    ]
+    own = [p.replace(kind=keyword) for p in parameters.values() if p.name != "reading"]
     shared = [
         inspect.Parameter(
             name,
@@ -89,13 +109,15 @@ def open_inputs(
     """With a label table, `label` names a column of that table and not of the recordings."""
     from msgspec.structs import replace
 
-    from rtclassify.recordings.labels.label_table import read_label_table
+    from rtclassify.batch.tag_hints import suggest_tags
+    from rtclassify.recordings.labels.label_table import check_one_source_of_labels, read_label_table
     from rtclassify.recordings.sources import open_recordings
 
+    check_one_source_of_labels(reading, labels)
     further = tuple(keep or ())
     recordings = open_recordings(
         files, replace(reading, label=None if labels else label, keep=further, features=further)
     )
-    return recordings, read_label_table(
-        labels, replace(recordings[0].options, label=label)
-    ) if labels else None
+    suggest_tags(recordings)
+    options = replace(recordings[0].options, label=label)
+    return recordings, read_label_table(labels, options, recordings=recordings) if labels else None

@@ -2,19 +2,20 @@
 
 import math
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import msgspec
 import numpy as np
 
 from rtclassify.blocks import ACCELERATION, ACTIVITY, BATTERY, DEPTH, GYRO, MAGNETOMETER, TEMPERATURE
-from rtclassify.recordings.cells import Kind
-from rtclassify.recordings.labels.diaries import TimeScale, is_label_table
+from rtclassify.recordings.labels.headings import is_label_table
 from rtclassify.recordings.labels.label_table import LabelTable, read_label_table
+from rtclassify.recordings.labels.spans import TimeScale
 from rtclassify.recordings.notes import Notes
 from rtclassify.recordings.sources import Recording
 from rtclassify.recordings.summary import ChannelSummary, TagSummary
-from rtclassify.recordings.tables.columns import NoAcceleration, find_tag
+from rtclassify.recordings.tables.columns import NoAcceleration, feature_columns
 from rtclassify.recordings.tables.output import format_times
 from rtclassify.recordings.tables.table import open_table
 from rtclassify.recordings.times.time_columns import find_time
@@ -40,12 +41,11 @@ def inspect_file(recording: Recording, labels: LabelTable | None = None) -> Repo
         table = open_table(recording.source, recording.options, Notes(recording.name, quiet=True))
         if is_label_table(table):
             return _inspect_labels(recording)
-        numbers = [i for i, kind in enumerate(table.kinds) if kind is Kind.NUMBER and i != find_tag(table)]
-        features = tuple(filter(None, (table.names[i] for i in numbers)))
+        features = feature_columns(table)
         if not features or find_time(table, set(), fast=False):
             raise
         options = msgspec.structs.replace(recording.options, features=features)
-        report = _inspect_recording(Recording(recording.source, recording.tag, options), labels)
+        report = _inspect_recording(replace(recording, options=options), labels)
         report["warnings"].insert(0, f"only a recipe with these features can use it. {refusal}")
         return report
 

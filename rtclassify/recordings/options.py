@@ -3,6 +3,7 @@
 import msgspec
 
 SIDE_TABLE_OPTIONS = ("timezone", "date_order", "decimal")
+LABEL_OPTIONS = ("label_from", "labels_offset", "labels_timezone")
 
 
 class ReadOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -25,6 +26,14 @@ class ReadOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
     """The recorded axes that point forward, right and up, such as `y,-x,z`."""
     label: str | None = None
     """The column to deliver as `block.text["label"]`."""
+    tag_from: str | None = None
+    """What names the animal: `folder`, `file`, or a pattern such as `{tag}_*`. Numbered parts join."""
+    label_from: str | None = None
+    """Likewise, for files of one label each."""
+    labels_offset: str | float | None = None
+    """Added to a label table's times; or the date and time of its zero."""
+    labels_timezone: str | None = None
+    """Of a label table, if it is not that of the recordings."""
     keep: tuple[str, ...] = ()
     """Further columns, delivered under these names if present: numbers as channels, others as text."""
     features: tuple[str, ...] = ()

@@ -34,13 +34,14 @@ class Header:
 def write_plain(recordings: list[Recording], writer: TableWriter, labels: LabelTable | None = None) -> int:
     """Returns the number of rows."""
     header, rows = _find_header(recordings, labels), 0
+    named = recordings[0].options.tag_from
     owners: dict[str, str] = {}
     for recording in recordings:
         notes = Notes(recording.name)
         blocks = (labels.apply(block) if labels else block for block in recording.blocks(notes))
         for group in _groups(blocks):
             for tag in {block.tag for block in group}:
-                if (owner := owners.setdefault(tag, recording.name)) != recording.name:
+                if (owner := owners.setdefault(tag, recording.name)) != recording.name and not named:
                     notes.warn(
                         "joined", f"its tag {tag!r} is also in {owner}, and the two become one series."
                     )
@@ -50,6 +51,8 @@ def write_plain(recordings: list[Recording], writer: TableWriter, labels: LabelT
             log.info(
                 "%s: left out %s. To keep one, pass --keep NAME or --label NAME.", recording.name, unused
             )
+    if labels:
+        labels.check_landing()
     if not rows:
         raise InputError("There are no rows to write. Check --start and --end.")
     return rows
@@ -60,8 +63,8 @@ def _find_header(recordings: list[Recording], labels: LabelTable | None) -> Head
     channels: dict[str, None] = {}
     text = {LABEL: None} if labels else {}
     clocks: dict[bool | None, str] = {}
-    tagged = len(recordings) > 1
-    for recording in recordings:
+    tagged = len(recordings) > 1 or bool(recordings[0].options.tag_from)
+    for recording in (part for each in recordings for part in each.parts()):
         notes = Notes(recording.name, quiet=True)
         untrimmed = replace(
             recording, options=msgspec.structs.replace(recording.options, start=None, end=None)

@@ -30,7 +30,7 @@ def command(
     from rtclassify.recordings.tables.output import open_table_writer
 
     recordings, label_table = open_inputs(files, reading, label, labels, keep)
-    inputs = [str(recording.path) for recording in recordings] + ([labels] if labels else [])
+    inputs = [str(path) for each in recordings for path in each.paths] + ([labels] if labels else [])
     with open_table_writer(output, inputs) as writer:
         rows = write_plain(recordings, writer, label_table)
     if output != "-":

@@ -41,6 +41,8 @@ def command(
             failed = True
         else:
             typer.echo(json.dumps(report) if as_json else "\n".join(_file_lines(report)))
+    if label_table:
+        label_table.check_landing()
     if failed:
         raise typer.Exit(1)
 

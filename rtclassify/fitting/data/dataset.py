@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from rtclassify.batch.slow_tags import suited_to
 from rtclassify.blocks import Floats, Ints
 from rtclassify.covariates.spec import Covariate
 from rtclassify.features.source import Source
@@ -14,6 +15,8 @@ from rtclassify.features.spec import Sampling
 from rtclassify.features.steps import FEATURES, FIRST, KIND, MISSING, SURFACE
 from rtclassify.model.details import Details
 from rtclassify.model.model import Model
+from rtclassify.model.recipe import Recipe
+from rtclassify.recordings.labels.spellings import label_key
 
 UNLABELLED = -1
 
@@ -27,6 +30,8 @@ class Part(NamedTuple):
     dated: bool
     timed: bool = True
     """False if the file has no times at all."""
+    origin: float = 0.0
+    """The time of the tag's first row, from which a label table's seconds count."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,9 +51,18 @@ class Dataset:
     group_names: tuple[str, ...]
     read_with: Details = field(default_factory=Details)
     """What a model should remember of how these were read."""
+    slow_rate: float | None = None
+    """The tags' rate, if it was too slow for the recipe as written."""
+    notes: tuple[str, ...] = ()
+    resolution_g: float | None = None
+    """Of the coarsest accelerometer."""
 
     def __len__(self) -> int:
         return int(self.steps.shape[1])
+
+    def suited(self, recipe: Recipe) -> Recipe:
+        """The recipe as it was altered to make these steps."""
+        return suited_to(recipe, self.slow_rate)[0] if self.slow_rate else recipe
 
     def column(self, name: str) -> Floats:
         names = (*self.source.sampling.feature_names, *self.source.covariates)
@@ -101,9 +115,9 @@ class Dataset:
 
     def labels_as(self, states: tuple[str, ...]) -> Ints:
         """Indexes `states` instead; a label that is none of them is UNLABELLED."""
-        lower = [name.casefold() for name in states]
+        keys = list(map(label_key, states))
         codes = [
-            lower.index(name.casefold()) if name.casefold() in lower else UNLABELLED
-            for name in self.label_names
+            states.index(name) if name in states else keys.index(key) if key in keys else UNLABELLED
+            for name, key in zip(self.label_names, map(label_key, self.label_names), strict=True)
         ]
         return np.array([*codes, UNLABELLED])[self.labels]

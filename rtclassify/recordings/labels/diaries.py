@@ -1,119 +1,145 @@
-"""The rows of a diary or a BORIS export, as labelled spans of time."""
+"""The rows of a diary, or of an export from BORIS or ELAN, as labelled spans of time."""
 
-import math
 import re
-from collections import defaultdict
-from dataclasses import dataclass, replace
-from enum import Enum
+from collections import Counter, defaultdict
+from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
-from rtclassify.blocks import LABEL, Floats
+from rtclassify.blocks import Floats
 from rtclassify.clocktime import DAY_S
 from rtclassify.errors import InputError
 from rtclassify.recordings.cells import Kind
-from rtclassify.recordings.notes import Notes, shown
+from rtclassify.recordings.labels import boris
+from rtclassify.recordings.labels.headings import Headings, find_headings, is_elan, with_headings
+from rtclassify.recordings.labels.spans import MAX_BURST_S, Diary, LabelledSpan, Subject, TimeScale
+from rtclassify.recordings.labels.spellings import Spellings, label_key
+from rtclassify.recordings.notes import Notes, listed, shown
+from rtclassify.recordings.notices import say
 from rtclassify.recordings.options import ReadOptions
-from rtclassify.recordings.tables.columns import find_tag, found_columns, parse_columns
 from rtclassify.recordings.tables.delimited import Batch
-from rtclassify.recordings.tables.names import bare_key, split_unit
+from rtclassify.recordings.tables.names import split_unit
 from rtclassify.recordings.tables.side_tables import holds_day_numbers, read_whole, words_in
 from rtclassify.recordings.tables.table import Table
 from rtclassify.recordings.times.stamps import Parts, settle_order, split_stamps
 from rtclassify.recordings.times.time_columns import TimePlan, TimeReader, plan_for, seconds_in
 
-_WHEN = "(?:date)?(?:time)?(?:stamp)?(?:utc|local)?"
-START_NAME = rf"(?:t|time)?(?:start|begin|beginning|onset|from|debut|inicio|beginn){_WHEN}"
-END_NAME = rf"(?:t|time)?(?:end|stop|finish|offset|to|until|fin|ende){_WHEN}"
-LABEL_NAMES = (
-    LABEL, "labels", "behaviour", "behavior", "behaviours", "behaviors", "state", "activity", "class",
-    "annotation", "type", "event",
-)  # fmt: skip
-NOBODY = "no focal subject"  # BORIS
+_ZONED = re.compile(r"(?i):\d\d(?:[.,]\d+)? ?(?:z|utc|gmt|[-+]\d\d?:?\d*)$")
 
 
-class TimeScale(Enum):
-    DATED = "dates and times"
-    ELAPSED = "time since the recording's start"
-    TIME_OF_DAY = "times of day on the recording's first day"
+def read_diary(table: Table, options: ReadOptions, notes: Notes, video: str = "") -> Diary:
+    """`video` names the observation, in a table that is one of several and names none itself."""
+    from_video, table = is_elan(table), with_headings(table, options, notes)
+    columns = find_headings(table, options)
+    if options.label and columns.tier is None and columns.label not in (None, table.find(options.label)):
+        say(notes, f"its labels were taken from {table.title(columns.label or 0)}.")
+    plans = [_plan(table, column) for column in (columns.start, columns.end) if column is not None]
+    timed = [column for plan in plans for column in plan.columns]
+    batch = read_whole(table, {*columns.words, *timed, *boris.observation_columns(table)}, notes)
+    (starts, *given_ends), clock = _read_times(table, batch, plans, options, from_video)
+    series = _series(batch, columns, boris.in_head(table, "observation id") or video)
+    labels, marks = _labels(table, batch, columns, series, options), words_in(batch, columns.status)
+    marks = [mark.upper() for mark in marks]
+    diary = Diary(
+        [], clock, names_zone=plans[0].absolute or bool(_ZONED.search(table.cells(columns.start)[0]))
+    )
+    if clock is TimeScale.ELAPSED:
+        diary.observations = boris.read_observations(table, batch, series, starts, options, notes)
 
-
-class Subject(NamedTuple):
-    subject: str
-    observation: str
-
-
-@dataclass(frozen=True)
-class LabelledSpan:
-    series: Subject
-    start: float
-    end: float
-    label: str
-
-
-def read_diary(table: Table, options: ReadOptions, notes: Notes) -> tuple[list[LabelledSpan], TimeScale]:
-    start, end, label, subject = _find_columns(table, options)
-    observation, status = table.find("observation id"), table.find("behavior type", "status")
-    duration = _named(table, "duration") if end is None else None
-    plans = [_plan(table, column) for column in (start, end) if column is not None]
-    used = [label, subject, observation, status, duration, *(i for plan in plans for i in plan.columns)]
-    batch = read_whole(table, {i for i in used if i is not None}, notes)
-    (starts, *given_ends), clock = _read_times(table, batch, plans, options)
-
-    labels, marks = words_in(batch, label), [mark.upper() for mark in words_in(batch, status)]
-    series = _series(batch, subject, None if clock is TimeScale.DATED else observation)
     if given_ends:
         ends = given_ends[0]
-    elif duration is not None:
-        ends = starts + _durations(table, batch, duration, notes)
+    elif columns.duration is not None:
+        ends = starts + _durations(table, batch, columns.duration, notes)
     elif "START" in marks:
-        ends = _ends_at_stops(starts, series, labels, marks)
+        ends = boris.ends_at_stops(starts, series, labels, marks)
     else:
-        notes.warn("no ends", "it has no end column, so each label lasts until the next; the last is unused.")
-        ends = _ends_at_next(starts, series)
-    notes.check_spellings(dict.fromkeys(labels))
-    labelled = np.array(labels) != ""
+        ends, last_rows = _ends_at_next(starts, series)
+        if columns.ticks:
+            ends = _one_step_each(starts, ends)
+        else:
+            notes.warn(
+                "no ends",
+                "it has no end column, so a label covers its own burst. In a continuous recording it lasts "
+                "until the next, and the last is unused.",
+            )
+            diary.open_ended = True
+            diary.lasts = [
+                LabelledSpan(series[i], float(starts[i]), float(starts[i]) + MAX_BURST_S, labels[i])
+                for i in last_rows
+                if labels[i]
+            ]
+    labelled = np.array(labels) != "" if not columns.ticks else np.ones(len(starts), bool)
     why = "skipped, as its start or end is missing or unreadable, or it ends before it starts"
     notes.count_bad(batch.lines, labelled & ~(ends >= starts), lambda _: why)
-    rows = np.flatnonzero(labelled & (ends > starts))  # a point event lasts no time
-    return [LabelledSpan(series[i], float(starts[i]), float(ends[i]), labels[i]) for i in rows], clock
+    lasting = labelled & (ends > starts)  # a point event lasts no time
+    for column in columns.ticks:
+        rows = np.flatnonzero(lasting & (table.numbers(batch, column, notes) > 0)).tolist()
+        diary.spans += _merged(
+            [LabelledSpan(series[i], starts[i], ends[i], table.names[column]) for i in rows]
+        )
+    if not columns.ticks:
+        rows = np.flatnonzero(lasting).tolist()
+        diary.spans = [LabelledSpan(series[i], float(starts[i]), float(ends[i]), labels[i]) for i in rows]
+    return diary
 
 
-def is_label_table(table: Table) -> bool:
-    return (
-        _named(table, START_NAME) is not None
-        or table.find("behavior type", "behavioral category") is not None
+def joined_diaries(diaries: list[Diary], notes: Notes) -> Diary:
+    """With one spelling for each label."""
+    if len({each.clock for each in diaries}) > 1:
+        raise InputError(f"{notes.name}: the tables do not all tell the time alike. Give all or none dates.")
+    spellings = Spellings(notes)
+    spellings.learn(Counter(span.label for each in diaries for span in (*each.spans, *each.lasts)))
+
+    def respelled(spans: list[LabelledSpan]) -> list[LabelledSpan]:
+        labels = spellings.unify(np.array([span.label for span in spans], object))
+        return [
+            s if s.label == label else replace(s, label=label) for s, label in zip(spans, labels, strict=True)
+        ]
+
+    return Diary(
+        respelled([span for each in diaries for span in each.spans]),
+        diaries[0].clock,
+        {name: own for each in diaries for name, own in each.observations.items()},
+        respelled([span for each in diaries for span in each.lasts]),
+        open_ended=any(each.open_ended for each in diaries),
+        names_zone=all(each.names_zone for each in diaries),
     )
 
 
-def _named(table: Table, pattern: str) -> int | None:
-    """Of "Start date" and "Start time", the time."""
-    columns = [i for i, name in enumerate(table.names) if re.fullmatch(pattern, bare_key(name))]
-    return min(columns, key=lambda i: table.kinds[i] in (Kind.DATE, Kind.TEXT, Kind.EMPTY), default=None)
+def _labels(
+    table: Table, batch: Batch, columns: Headings, series: list[Subject], options: ReadOptions
+) -> list[str]:
+    labels = words_in(batch, columns.label)
+    if columns.tier is None:
+        return labels
+    tiers = [own.tier for own in series]
+    if options.label and table.find(options.label) is None and not options.label.isdecimal():
+        wanted = label_key(options.label)
+        if wanted not in map(label_key, tiers):
+            raise InputError(
+                f"{table.name} has no tier {options.label!r}, only {listed(sorted(set(tiers)))}."
+            )
+        return [label if label_key(tier) == wanted else "" for label, tier in zip(labels, tiers, strict=True)]
+    # Some make a tier for each behaviour, and write nothing in its annotations.
+    return labels if any(labels) else tiers
 
 
-def _find_columns(table: Table, options: ReadOptions) -> tuple[int, int | None, int, int | None]:
-    """Start, end, label and subject. The other entries of --columns are for the recording."""
-    chosen = dict(parse_columns(options.columns))
-    found = {"start": _named(table, START_NAME), "end": _named(table, END_NAME)}
-    for role in found.keys() & chosen.keys():
-        found[role] = int(chosen[role]) - 1 if chosen[role].isdecimal() else table.find(chosen[role])
-        if found[role] not in range(len(table.names)):
-            raise InputError(f"{table.name}: --columns asks for {chosen[role]!r}. {found_columns(table)}")
-    start = _named(table, _WHEN + "(?<=.)") if found["start"] is None else found["start"]
-    label = table.find(options.label or "", chosen.get(LABEL, ""), *LABEL_NAMES)
-    subject = None if chosen.get("tag") == "-" else find_tag(table)
-    if label is None:
-        texts = [i for i, kind in enumerate(table.kinds) if kind is Kind.TEXT and i != subject]
-        label = texts[0] if len(texts) == 1 else None
-    if start is None or label is None:
-        raise InputError(
-            f"{table.name} needs the columns start, end and label. {found_columns(table)} "
-            "Rename them, or pass --columns start=NAME,end=NAME and --label NAME."
-        )
-    return start, found["end"], label, subject
+def _merged(spans: list[LabelledSpan]) -> list[LabelledSpan]:
+    """Rows that follow on, as one bout."""
+    bouts: list[LabelledSpan] = []
+    for span in spans:
+        if bouts and (bouts[-1].series, bouts[-1].end) == (span.series, span.start):
+            span = replace(span, start=bouts.pop().start)
+        bouts.append(span)
+    return bouts
+
+
+def _one_step_each(starts: Floats, ends: Floats) -> Floats:
+    """A row of ticks stands for the table's usual step, and never for a gap."""
+    lengths = ends - starts
+    step = float(np.median(lengths[lengths > 0])) if np.any(lengths > 0) else 1.0
+    return np.where((lengths > 0) & (lengths < 1.5 * step), ends, starts + step)
 
 
 def _plan(table: Table, column: int) -> TimePlan:
@@ -140,7 +166,7 @@ def _plan(table: Table, column: int) -> TimePlan:
 
 
 def _read_times(
-    table: Table, batch: Batch, plans: list[TimePlan], options: ReadOptions
+    table: Table, batch: Batch, plans: list[TimePlan], options: ReadOptions, from_video: bool
 ) -> tuple[list[Floats], TimeScale]:
     if plans[0].dated and not plans[-1].dated and plans[-1].text is not None:
         plans = [plans[0], replace(plans[-1], date=(plans[0].columns[0],), dated=True)]
@@ -160,7 +186,7 @@ def _read_times(
         for plan, reader in zip(plans, readers, strict=True)
     ]
     # A video's counter begins in its first hour.
-    is_elapsed = plans[0].text is None or times[0][np.argmax(np.isfinite(times[0]))] < 3600
+    is_elapsed = from_video or plans[0].text is None or times[0][np.argmax(np.isfinite(times[0]))] < 3600
     if not is_elapsed and (
         np.any(times[-1] < times[0] - DAY_S / 4) or np.any(np.diff(times[0]) < -DAY_S / 2)
     ):
@@ -179,12 +205,16 @@ def _in_turn(columns: list[Parts]) -> Parts:
     )
 
 
-def _series(batch: Batch, subject: int | None, observation: int | None) -> list[Subject]:
+def _series(batch: Batch, columns: Headings, video: str) -> list[Subject]:
     """A blank subject is the one above it, as people fill in sheets."""
-    series, above = [], ""
-    for name, session in zip(words_in(batch, subject), words_in(batch, observation), strict=True):
-        above = name or above
-        series.append(Subject("" if above.casefold() == NOBODY else above, session))
+    series, above = [], ("",)
+    cells = [words_in(batch, column) for column in columns.subjects] or [words_in(batch, None)]
+    names = zip(*cells, strict=True)
+    others = zip(words_in(batch, columns.observation), words_in(batch, columns.tier), strict=True)
+    for own, (observation, tier) in zip(names, others, strict=True):
+        above = tuple(filter(None, own)) or (above if columns.tier is None else ("",))
+        subject = "" if above[0].casefold() == boris.NOBODY else above[0]
+        series.append(Subject(subject, observation or video, above[1:], tier))
     return series
 
 
@@ -199,24 +229,12 @@ def _durations(table: Table, batch: Batch, column: int, notes: Notes) -> Floats:
     raise InputError(f"{table.name}: the unit of {table.title(column)} is unknown. Use s, min or h.")
 
 
-def _ends_at_stops(times: Floats, series: list[Subject], labels: list[str], marks: list[str]) -> Floats:
-    """BORIS's list of events: a START row lasts until its STOP row, and other rows last no time."""
-    ends = times.copy()
-    running: dict[tuple[Subject, str], int] = {}
-    for row in np.argsort(times, kind="stable").tolist():
-        key = series[row], labels[row]
-        if marks[row] == "START":
-            running[key], ends[row] = row, math.nan
-        elif marks[row] == "STOP" and key in running:
-            ends[running.pop(key)] = times[row]
-    return ends
-
-
-def _ends_at_next(times: Floats, series: list[Subject]) -> Floats:
+def _ends_at_next(times: Floats, series: list[Subject]) -> tuple[Floats, list[int]]:
+    """With the last row of each series, which lasts no time."""
     ends, rows = times.copy(), defaultdict(list)
     for row in np.argsort(times, kind="stable")[: np.isfinite(times).sum()].tolist():
         rows[series[row]].append(row)
     for own in rows.values():
         for row, following in pairwise(own):
             ends[row] = times[following]
-    return ends
+    return ends, [own[-1] for own in rows.values()]

@@ -6,24 +6,27 @@ from itertools import pairwise
 
 import numpy as np
 
-from rtclassify.blocks import Block, Floats
+from rtclassify.blocks import Floats
+from rtclassify.clocktime import duration
 from rtclassify.errors import InputError
 from rtclassify.recordings.notes import Notes, shown
 from rtclassify.recordings.rows import Rows, join_rows
 from rtclassify.recordings.times.rates import JITTER_S, measure_rate, stamp_changes
 from rtclassify.recordings.times.repairs import NEIGHBOURS, find_wild, is_stray, spread
+from rtclassify.recordings.times.series import FileBlock, SeenTime
 
 BLOCK_ROWS = 65_536
 LOOKAHEAD_ROWS = 16_384  # enough to see the end of a minute's rows under one stamp
 MAX_WAITING_ROWS = 500_000  # of all tags together
 MAX_TAGS = 10_000
 MAX_RATE_HZ = 50_000
+LEAST_STAMPS = 10  # to show a rate
 MAX_EVEN_RUNS = 16  # a block with more gaps is cheaper as one, with `times`
 WILD = "its time is out of step with its neighbours', and was replaced"
 EXACT_S = 1.5e-6  # stamps are written to the microsecond
 
 
-def to_blocks(parts: Iterable[Rows], rate: float | None, notes: Notes) -> Iterator[Block]:
+def to_blocks(parts: Iterable[Rows], rate: float | None, notes: Notes) -> Iterator[FileBlock]:
     """`rate` is the user's, which overrules all stamps but the first."""
     clocks: dict[str, CountingClock | StampClock] = {}
     waiting = 0
@@ -34,7 +37,7 @@ def to_blocks(parts: Iterable[Rows], rate: float | None, notes: Notes) -> Iterat
                     f"{notes.name} has more than {MAX_TAGS:,} tags, such as {shown(rows.tag)}. "
                     "If that column is not the tag, pass --columns tag=NAME, or tag=- for none."
                 )
-            counted = rate or rows.counted
+            counted = (rate and not rows.rate_applied) or rows.counted
             clocks[rows.tag] = (
                 CountingClock(rate or notes.stated_rate, notes) if counted else StampClock(notes)
             )
@@ -52,9 +55,9 @@ def to_blocks(parts: Iterable[Rows], rate: float | None, notes: Notes) -> Iterat
             yield from clock.flush()
 
 
-def _block(rows: Rows, rate: float | None, t: float | None, times: Floats | None = None) -> Block:
+def _block(rows: Rows, rate: float | None, t: float | None, times: Floats | None = None) -> FileBlock:
     samples = np.ascontiguousarray(rows.samples)
-    return Block(rows.tag, rows.channels, samples, t, rate, times, rows.dated, text=rows.text)
+    return FileBlock(rows.tag, rows.channels, samples, t, rate, times, rows.dated, text=rows.text)
 
 
 class CountingClock:
@@ -67,7 +70,7 @@ class CountingClock:
         self._start = math.nan
         self._count = 0
 
-    def push(self, rows: Rows) -> Iterator[Block]:
+    def push(self, rows: Rows) -> Iterator[FileBlock]:
         if self._rate is None:
             yield _block(rows, None, None)
             return
@@ -78,10 +81,26 @@ class CountingClock:
                 stamped = stamped[1:]
             first = int(stamped[0]) if len(stamped) else 0
             self._start = float(np.nan_to_num(rows.stamps[first] - first / self._rate))
+            self._compare(rows.stamps[first:], self._rate)
         yield _block(rows, self._rate, self._start + self._count / self._rate)
         self._count += len(rows)
 
-    def release(self) -> Iterator[Block]:
+    def _compare(self, stamps: Floats, rate: float) -> None:
+        """Warn if the user's rate is not the file's. Stamps that stumble are why it was given."""
+        shown_rate, who = self._notes.stated_rate, "the file states"
+        steps = np.diff(stamps[stamp_changes(stamps)])
+        if len(steps) >= LEAST_STAMPS and steps.min() > 0 and (measured := measure_rate(stamps)):
+            usual = np.median(steps)
+            if np.mean(np.abs(steps / usual - 1) < 0.3) > 0.95:
+                shown_rate, who = measured, "its stamps show"
+        if shown_rate and abs(shown_rate / rate - 1) > 0.1:
+            self._notes.warn(
+                "rate",
+                f"--rate is {rate:g} Hz, but {who} {shown_rate:.4g} Hz. If that is right, leave out --rate: "
+                "every time and frequency would be wrong.",
+            )
+
+    def release(self) -> Iterator[FileBlock]:
         return iter(())
 
     flush = release
@@ -102,20 +121,21 @@ class StampClock:
         """The last few stamps that were handed on."""
         self._last = math.nan
         """The time given to the last row that was handed on."""
+        self._seen, self._series = SeenTime(), 0
 
-    def push(self, rows: Rows) -> Iterator[Block]:
+    def push(self, rows: Rows) -> Iterator[FileBlock]:
         self._parts.append(rows)
         self.waiting += len(rows)
         while self.waiting >= BLOCK_ROWS + LOOKAHEAD_ROWS:
             yield from self._emit(BLOCK_ROWS)
 
-    def release(self) -> Iterator[Block]:
+    def release(self) -> Iterator[FileBlock]:
         """Hand on most of what waits, to save memory."""
         if self.waiting > MAX_WAITING_ROWS // MAX_TAGS // 2:
             yield from self._emit(self.waiting - NEIGHBOURS)
             self._parts = [part[np.arange(len(part))] for part in self._parts]  # copies free the rest
 
-    def flush(self) -> Iterator[Block]:
+    def flush(self) -> Iterator[FileBlock]:
         if self.waiting:
             yield from self._emit(self.waiting)
 
@@ -129,7 +149,7 @@ class StampClock:
             )
         return True
 
-    def _emit(self, count: int) -> Iterator[Block]:
+    def _emit(self, count: int) -> Iterator[FileBlock]:
         waiting = join_rows(self._parts)
         rows = waiting[: count + LOOKAHEAD_ROWS]
         times, tolerance = rows.stamps, EXACT_S
@@ -143,7 +163,14 @@ class StampClock:
             times, count, tolerance = self._repair(rows, count)
         self._parts = [waiting[count:]]
         self.waiting -= count
-        yield from self._cut(rows[:count], times[:count], tolerance)
+        fresh = self._seen.add(times[:count], self._rate)
+        if self._rate and not orderly:
+            self._check_order(rows, times[:count], 1 / self._rate, fresh)
+        for first, stop in pairwise(sorted({0, *fresh, count})):
+            self._series += first in fresh
+            for block in self._cut(rows[first:stop], times[first:stop], tolerance):
+                block.series = self._series
+                yield block
 
     def _repair(self, rows: Rows, count: int) -> tuple[Floats, int, float]:
         """The rows' times, how many of them to hand on now, and how uncertain they are."""
@@ -163,7 +190,6 @@ class StampClock:
         self._notes.count_bad(rows.lines[:count], wild[:count], lambda _: WILD)
         step = 1 / self._rate
         times = spread(stamps, self._rate, abs(stamps[changes[0]] - self._last) < JITTER_S + 2 * step)
-        self._check_order(rows, times[:count], step)
         self._earlier = np.concatenate([self._earlier, stamps[:count][np.isfinite(stamps[:count])]])[
             -NEIGHBOURS:
         ]
@@ -201,8 +227,15 @@ class StampClock:
                 "rate", f"it states {stated:g} Hz but its stamps show {rate:.4g} Hz, which is used."
             )
 
-    def _check_order(self, rows: Rows, times: Floats, step: float) -> None:
+    def _check_order(self, rows: Rows, times: Floats, step: float, fresh: list[int]) -> None:
         steps = np.diff(times, prepend=self._last)
+        if fresh:
+            self._notes.warn(
+                "series",
+                f"at line {rows.lines[fresh[0]]} time goes back by {duration(-steps[fresh[0]])}. Each "
+                "stretch that comes out of order is a series of its own.",
+            )
+            steps[fresh] = step
         back = np.flatnonzero(steps < -max(JITTER_S, step / 2))
         if not len(back):
             return
@@ -219,7 +252,7 @@ class StampClock:
             f"Rows that go over the same time again are not classified. {advice}",
         )
 
-    def _cut(self, rows: Rows, times: Floats, tolerance: float) -> Iterator[Block]:
+    def _cut(self, rows: Rows, times: Floats, tolerance: float) -> Iterator[FileBlock]:
         """One block for each even run, or else one with `times`."""
         rate, last = self._rate, self._last
         if rate is None:

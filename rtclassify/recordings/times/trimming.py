@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,17 +10,12 @@ from rtclassify.axes import axes_matrix
 from rtclassify.blocks import ACCELERATION, GYRO, MAGNETOMETER, Block
 from rtclassify.errors import InputError
 from rtclassify.recordings.options import ReadOptions
+from rtclassify.recordings.times.series import FileBlock, origin_of, series_of
 from rtclassify.recordings.times.stamps import parse_moment
 from rtclassify.recordings.times.time_columns import UNIX_RANGE_S
 from rtclassify.recordings.times.zones import LocalClock, local_midnight
 
 ROUNDING_S = 1e-6
-
-
-@dataclass(slots=True)
-class TrimmedBlock(Block):
-    origin: float = math.nan
-    """The time of the tag's first row before trimming, from which a label table's seconds count."""
 
 
 class Limit:
@@ -77,14 +72,16 @@ def trim(blocks: Iterable[Block], name: str, options: ReadOptions) -> Iterator[B
         times = block.row_times()
         if times is None:
             raise InputError(f"{name} has no times for --start and --end to refer to. Pass --rate HZ.")
-        origin = origins.setdefault(block.tag, float(times[0]))
+        origin = origins.setdefault(block.tag, origin_of(block))
         inside = window.contains(times, block.dated)
         if inside.any():
-            yield TrimmedBlock(
+            yield FileBlock(
                 block.tag,
                 block.channels,
                 block.samples[inside],
                 origin=origin,
+                series=series_of(block),
+                file=block.file if isinstance(block, FileBlock) else "",
                 rate=block.rate,
                 dated=block.dated,
                 boot=block.boot,

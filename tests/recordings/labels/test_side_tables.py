@@ -78,18 +78,27 @@ def test_a_night_settles_the_date_order(labels):
     assert night.start == utc("2024-02-01 23:00")
 
 
-def test_each_subject_has_its_own_labels(labels, caplog):
+def test_each_subject_has_its_own_labels(labels):
     table = labels("subject,start,end,label\nSeal,1,3,rest\n,3,4,walk\notter,0,9,swim\n")
     assert table.labels_for(block()).tolist() == EXPECTED
     assert set(table.labels_for(block("otter", t=5.0, dated=False))) == {"swim"}
     assert set(table.labels_for(block("mink"))) == {""}
-    assert "no labels for 'mink'" in caplog.text
+
+
+def test_a_recording_and_a_subject_that_miss_each_other_are_named(labels, caplog):
+    table = labels("subject,start,end,label\nseal,1,3,rest\nminc,0,9,swim\n")
+    table.labels_for(block())
+    table.check_landing()
+    assert "no labels" not in caplog.text
+    table.labels_for(block("mink"))
+    table.check_landing()
+    assert "no labels for 'mink', and no recording is called minc" in caplog.text
 
 
 def test_observations_that_each_count_from_zero_are_not_merged(labels):
     table = labels("Observation id,Subject,Behavior,Start (s),Stop (s)\nam,seal,rest,0,9\npm,seal,walk,0,9\n")
     assert set(table.labels_for(block("pm"))) == {"walk"}
-    with pytest.raises(InputError, match="several subjects or observations"):
+    with pytest.raises(InputError, match="several observations"):
         table.labels_for(block("seal"))
 
 

@@ -1,0 +1,38 @@
+"""Whether recordings are unlike those that a model was fitted to."""
+
+import numpy as np
+
+from rtclassify.blocks import Floats
+from rtclassify.model.model import Model
+
+MISFIT_SHARE = 0.1
+
+
+class Misfits:
+    """Counts the windows of steps whose mean log density is below the model's threshold."""
+
+    def __init__(self, model: Model) -> None:
+        self._threshold = model.misfit.threshold if model.misfit else -np.inf
+        self._width = max(1, round(model.misfit.window_s / model.step_s)) if model.misfit else 1
+        self._waiting = np.empty(0)
+        self._windows = self._misfits = 0
+
+    def add(self, log_density: Floats) -> None:
+        values = np.append(self._waiting, log_density[np.isfinite(log_density)])
+        whole = len(values) - len(values) % self._width
+        means, self._waiting = values[:whole].reshape(-1, self._width).mean(axis=1), values[whole:]
+        self._windows += len(means)
+        self._misfits += int((means < self._threshold).sum())
+
+    def warning(self) -> str | None:
+        """Steps too few for one window count as one."""
+        short = not self._windows and len(self._waiting)
+        share = (
+            float(self._waiting.mean() < self._threshold) if short else self._misfits / max(self._windows, 1)
+        )
+        if share <= MISFIT_SHARE:
+            return None
+        return (
+            f"For {share:.0%} of the time these recordings are unlike those the model was fitted to. "
+            "Check that the units, --axes and --calibration are as they were then."
+        )
