@@ -1,6 +1,7 @@
 """Small simulated recordings, and a recording read whole."""
 
 import datetime
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -88,3 +89,19 @@ def assert_movement(whole, count=50, rate=10, start=START, time_error=2e-6, erro
     assert whole.rate == rate
     np.testing.assert_allclose(whole.samples[:, :3], movement(count), rtol=0, atol=error)
     np.testing.assert_allclose(whole.times, start + np.arange(count) / rate, rtol=0, atol=time_error)
+
+
+def calm(count):
+    """A level tag at rest, in g."""
+    return np.round(np.random.default_rng(0).normal([0, 0, 1], 0.01, (count, 3)), 3)
+
+
+def csv_of(names, *columns):
+    rows = [",".join(f"{value:.15g}" for value in row) for row in np.column_stack(columns)]
+    return "\n".join([",".join(names), *rows] if names else rows) + "\n"
+
+
+def advised(message):
+    """The options of a user who types the first flag that a message spells out."""
+    flag = re.search(r"--(units|rate|columns|axes)[ =]([-\w@.=,]*[a-z\d])\b", message)
+    return {flag[1]: float(flag[2]) if flag[1] == "rate" else flag[2]} if flag else {}

@@ -3,6 +3,7 @@
 import atexit
 import bz2
 import codecs
+import functools
 import gzip
 import itertools
 import lzma
@@ -61,7 +62,7 @@ class SourceFile:
                     unpacked += len(piece)
                     if stream is not raw:
                         most = min(MAX_EXPANSION * packed, MAX_EXPANSION_SO_FAR * raw.tell())
-                        _check_expansion(self.name, unpacked, most)
+                        check_expansion(self.name, unpacked, most)
                     yield piece
             except DAMAGE as error:
                 raise InputError(f"{self.name} is damaged or cut short ({error}). Copy it again.") from error
@@ -69,6 +70,14 @@ class SourceFile:
     def head(self, size: int = 4096) -> bytes:
         with closing(self.pieces(size)) as pieces:  # type: ignore[type-var]
             return next(pieces, b"")
+
+    def unpacked(self) -> Path:
+        """A file with the unpacked content, for formats that cannot be read as a stream."""
+        with self.path.open("rb") as raw:
+            if self.member is None and not raw.read(6).startswith(tuple(UNPACKERS)):
+                return self.path
+        status = self.path.stat()
+        return _unpacked_copy(self, (status.st_mtime_ns, status.st_size))
 
     def _unpack(self, raw: IO[bytes]) -> Any:
         if self.member is not None:
@@ -81,40 +90,63 @@ class SourceFile:
         return next((unpack(raw) for start, unpack in UNPACKERS.items() if magic.startswith(start)), raw)
 
 
-def _check_expansion(name: str, unpacked: int, most: int) -> None:
+@functools.cache
+def _unpacked_copy(source: SourceFile, version: tuple[int, int]) -> Path:
+    path = temporary_file()
+    with path.open("wb") as copy:
+        copy.writelines(source.pieces())
+    return path
+
+
+def check_expansion(name: str, unpacked: int, most: int, remedy: str = "unpack it first") -> None:
     if unpacked > max(most, FREE_EXPANSION_BYTES):
         raise InputError(
             f"{name} unpacks to more than {MAX_EXPANSION} times its size, which is past the limit. "
-            "If it really is a recording, unpack it first."
+            f"If it really is a recording, {remedy}."
         )
 
 
 def zip_members(path: Path) -> list[str] | None:
-    """The files in a zip archive; None if it is no zip archive."""
+    """The files in a zip archive; None if it is no zip archive, or a workbook."""
     with path.open("rb") as file:
         if file.read(4) != ZIP_MAGIC:
             return None
+    names = checked_members(path, str(path))
+    return None if is_workbook_archive(names) else names
+
+
+def checked_members(path: Path, name: str) -> list[str]:
     try:
         with zipfile.ZipFile(path) as archive:
             members = [member for member in archive.infolist() if not member.is_dir()]
     except DAMAGE as error:
-        raise InputError(f"{path} is damaged or cut short ({error}). Copy it again.") from error
+        raise InputError(f"{name} is damaged or cut short ({error}). Copy it again.") from error
     if len(members) > MAX_ARCHIVE_MEMBERS:
-        raise InputError(f"{path} holds more than {MAX_ARCHIVE_MEMBERS:,} files. Unzip it first.")
-    names = sorted({member.filename for member in members})
-    if "[Content_Types].xml" in names or "META-INF/manifest.xml" in names:
-        raise InputError(f"{path} is a spreadsheet workbook. Save the sheet as CSV.")
+        raise InputError(f"{name} holds more than {MAX_ARCHIVE_MEMBERS:,} files. Unzip it first.")
     unpacked = sum(member.file_size for member in members)
-    _check_expansion(str(path), unpacked, MAX_EXPANSION * path.stat().st_size)
+    names = sorted({member.filename for member in members})
+    remedy = "save the sheet as CSV" if is_workbook_archive(names) else "unpack it first"
+    check_expansion(name, unpacked, MAX_EXPANSION * path.stat().st_size, remedy)
     return names
 
 
+def is_workbook_archive(members: list[str]) -> bool:
+    return "[Content_Types].xml" in members or "META-INF/manifest.xml" in members
+
+
+def temporary_file() -> Path:
+    """An empty file that lasts as long as the process."""
+    with tempfile.NamedTemporaryFile(prefix="rtclassify-", delete=False) as file:
+        atexit.register(Path(file.name).unlink, missing_ok=True)
+    return Path(file.name)
+
+
 def spool(stream: IO[bytes]) -> Path:
-    """Copy a pipe to a file that lasts as long as the process, since readers may need a second pass."""
-    with tempfile.NamedTemporaryFile(prefix="rtclassify-", delete=False) as copy:
-        atexit.register(Path(copy.name).unlink, missing_ok=True)
+    """Copy a pipe to a file, since readers may need a second pass."""
+    path = temporary_file()
+    with path.open("wb") as copy:
         shutil.copyfileobj(stream, copy)
-    return Path(copy.name)
+    return path
 
 
 def line_chunks(source: SourceFile, notes: Notes) -> Iterator[bytes]:

@@ -18,7 +18,7 @@ from rtclassify.recordings.tables.numbers import Decimal, parse_numbers
 from rtclassify.recordings.times.stamps import parse_moment
 
 HEADER_LINES = 7
-EPOCH_S = {"1": 15, "2": 30, "4": 60, "8": 120, "20": 300}
+EPOCH_S = {"1": 15, "2": 30, "4": 60, "8": 120, "20": 300, "81": 2, "C1": 5, "C2": 10}
 
 
 def is_awd(head: bytes) -> bool:
@@ -49,8 +49,8 @@ def _read_header(header: list[str], options: ReadOptions, notes: Notes) -> float
     if len(header) < HEADER_LINES:
         raise InputError(f"{notes.name} ends within its header, and has no counts.")
     _, date, clock, code = header[:4]
-    if code in EPOCH_S:
-        notes.stated_rate = 1 / EPOCH_S[code]
+    if code.upper() in EPOCH_S:
+        notes.stated_rate = 1 / EPOCH_S[code.upper()]
     elif not options.rate:
         raise InputError(
             f"{notes.name}, line 4: the epoch code {shown(code)} is unknown. "

@@ -80,7 +80,8 @@ def _start_times(blocks: Blocks, rates: Floats) -> Floats:
     seconds = days * 86_400 + (packed >> 12 & 31) * 3600 + (packed >> 6 & 63) * 60 + (packed & 63)
     fraction = np.where(blocks["fraction"] & 0x8000, (blocks["fraction"] & 0x7FFF) / 32_768, 0.0)
     # `offset` is the sample on the whole second; the fraction is exact for the sample that many steps later.
-    starts: Floats = seconds + fraction - (blocks["offset"] + np.floor(fraction * rates)) / rates
+    # The logger counts those steps at a whole number of hertz: 12 for 12.5.
+    starts: Floats = seconds + fraction - (blocks["offset"] + np.floor(fraction * np.floor(rates))) / rates
     return starts
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+import msgspec
 import numpy as np
 import pyarrow as pa
 
@@ -12,25 +13,36 @@ from rtclassify.errors import InputError
 from rtclassify.recordings import arrow
 from rtclassify.recordings.cells import Kind, clean_label, clean_text
 from rtclassify.recordings.files.streams import SourceFile
-from rtclassify.recordings.formats.movebank_bursts import EOBS_COUNTS_PER_G, find_bursts
-from rtclassify.recordings.notes import Notes, listed, shown
+from rtclassify.recordings.formats.axis_files import join_axes
+from rtclassify.recordings.formats.bursts import AcrossColumns, Bursts, find_bursts
+from rtclassify.recordings.formats.nameless import EOBS, actiware_counts, with_known_names
+from rtclassify.recordings.formats.table_times import plan_time, stated_start
+from rtclassify.recordings.gravity import GravityCheck
+from rtclassify.recordings.notes import Notes, listed
 from rtclassify.recordings.options import ReadOptions
 from rtclassify.recordings.rows import Rows
-from rtclassify.recordings.tables.columns import NoAcceleration, find_columns, found_columns, wordy_axes
+from rtclassify.recordings.tables.columns import (
+    NoAcceleration,
+    chosen_columns,
+    find_columns,
+    found_columns,
+    wordy_axes,
+)
 from rtclassify.recordings.tables.delimited import Batch
+from rtclassify.recordings.tables.names import split_unit
 from rtclassify.recordings.tables.preamble import read_preamble
-from rtclassify.recordings.tables.table import Table, open_table
-from rtclassify.recordings.times.stamps import parse_moment
-from rtclassify.recordings.times.time_columns import TIME_NAME, TimePlan, TimeReader, find_time, plan_for
+from rtclassify.recordings.tables.table import open_table
+from rtclassify.recordings.times.time_columns import TimeReader
 from rtclassify.recordings.units import (
     PER_G,
-    GravityCheck,
+    Scale,
     acceleration_unit,
     check_depth,
     to_our_unit,
     unit_factor,
 )
 
+EOBS_SCALE = Scale(per_g=512.0, zero=2048.0)
 NEARBY_S = 2.0  # how far a reading on a row of its own may move to join a sample
 
 
@@ -40,26 +52,61 @@ def read_table(source: SourceFile, tag: str, options: ReadOptions, notes: Notes)
 
 class TableReader:
     def __init__(self, source: SourceFile, tag: str, options: ReadOptions, notes: Notes) -> None:
+        table = open_table(source, options, notes)
+        table, self.preamble = with_known_names(table, read_preamble(table.preamble))
+        self.table = join_axes(source, table, self.preamble, options, notes)
+        if self.preamble.zone:
+            options = msgspec.structs.replace(options, timezone=self.preamble.zone)
         self.tag, self.options, self.notes = tag, options, notes
-        self.table = open_table(source, options, notes)
-        self.preamble = read_preamble(self.table.preamble)
-        self.columns = find_columns(self.table, self.preamble, options, notes)
-        self.bursts = find_bursts(self.table)
+        self.bursts = self._find_bursts()
+        in_bursts = self.bursts.columns if self.bursts else ()
+        self.columns = find_columns(self.table, self.preamble, options, notes, in_bursts)
         roles = self.columns.roles
-        self.has_acceleration = self.bursts is not None or all(axis in roles for axis in ACCELERATION)
+        self.axes = 3 if self.bursts else sum(axis in roles for axis in ACCELERATION)
+        self.has_acceleration = self.axes >= 2
+        if not (self.has_acceleration or ACTIVITY in roles) and (
+            counts := actiware_counts(self.table, notes)
+        ):
+            roles[ACTIVITY] = counts
         self.channels = {channel: roles[channel] for channel in SENSOR_CHANNELS if channel in roles}
         self.text = {LABEL: roles[LABEL]} if LABEL in roles else {}
         self.tag_column = roles.get("tag")
         self.is_features = self._add_further_columns()
-        self.start, self.start_dated = self._stated_start()
-        self.plan = self._plan_time()
+        self.start, self.start_dated = stated_start(self.table, self.preamble, options, notes)
+        self.plan = plan_time(
+            self.table,
+            self.columns,
+            self.preamble,
+            options,
+            notes,
+            taken=self.columns.taken | set(self.channels.values()),
+            start=self.start if self.start_dated else None,
+            fast=self.has_acceleration and not self.bursts,
+            optional=self.is_features or bool(self.bursts),
+        )
         self.times = self.plan and TimeReader(self.table, self.plan, options, self.preamble.date_order)
-        self.gravity = GravityCheck(options.units, self._declared_per_g(), self.columns.gravity_free, notes)
+        self.gravity = GravityCheck(options.units, self._declared_scale(), self.columns.gravity_free, notes)
         notes.stated_rate = self.preamble.rate
         notes.unitless = {
             c for c in (*MAGNETOMETER, *GYRO) if not unit_factor(c[0], self.columns.units.get(c, ""))
         }
         notes.names_tags = self.tag_column is not None
+
+    def _find_bursts(self) -> Bursts | None:
+        table, options = self.table, self.options
+        bursts = find_bursts(table)
+        if bursts is None:
+            return None
+        if isinstance(bursts.layout, AcrossColumns):
+            is_chosen = chosen_columns(table, options).roles.keys() & {*ACCELERATION, ACTIVITY}
+            if is_chosen or (options.features and all(table.find(f) is not None for f in options.features)):
+                return None
+        if bursts.rate is None and not (options.rate or self.preamble.rate):
+            raise InputError(
+                f"{table.name} has a burst in each row ({bursts.describe(table)}), but not their rate. "
+                "Pass --rate HZ with the rate within a burst."
+            )
+        return bursts
 
     def _add_further_columns(self) -> bool:
         """Add covariates and ready-made features. Returns whether this is a table of features."""
@@ -76,7 +123,8 @@ class TableReader:
             also += "".join(f" {table.words_for_numbers(i)}" for i in wordy_axes(table)[:1])
             raise NoAcceleration(
                 f"{table.name} has no three columns of acceleration.{also} {found_columns(table)} "
-                "If they are there, pass --columns ax=NAME,ay=NAME,az=NAME, with names or column numbers."
+                "If they are there, pass --columns ax=NAME,ay=NAME,az=NAME, with names or column numbers. "
+                "Other numbers can be used by a recipe whose features have their columns' names."
             )
         for name in (*(features if is_features else ()), *self.options.keep):
             column = find(name)
@@ -88,91 +136,26 @@ class TableReader:
                 (self.channels if numeric else self.text)[name] = column
         return is_features
 
-    def _stated_start(self) -> tuple[float, bool]:
-        preamble, options = self.preamble, self.options
-        text = " ".join(filter(None, [preamble.start_date, preamble.start_clock]))
-        order = options.date_order or preamble.date_order
-        try:
-            start, dated = parse_moment(self.table.name, text, order, options.timezone)
-        except InputError:
-            if Kind.STAMP in self.table.kinds or Kind.DATE in self.table.kinds:
-                return math.nan, False  # the rows have dates of their own
-            raise
-        if dated and not preamble.start_clock and not {Kind.STAMP, Kind.CLOCK} & set(self.table.kinds):
-            self.notes.warn(
-                "start", "its header has a start date but no time of day, so midnight was assumed."
-            )
-        return start, dated and math.isfinite(start)
-
-    def _plan_time(self) -> TimePlan | None:
-        table, roles, notes = self.table, self.columns.roles, self.notes
-        fast = self.has_acceleration and self.bursts is None
-        if "time" in roles:
-            plan = plan_for(table, roles["time"], fast, self.columns.units["time"])
-            if plan is None and not self.options.rate:
-                raise InputError(
-                    f"{table.name}: {table.title(roles['time'])} holds {table.kinds[roles['time']].value}, "
-                    "not times. Choose another column, or pass --rate HZ."
-                )
-        else:
-            plan = find_time(table, self.columns.taken | set(self.channels.values()), fast)
-        if plan and "date" in roles and table.kinds[plan.columns[-1]] is not Kind.STAMP:
-            plan = replace(plan, date=(roles["date"],), dated=True)
-        ruined = [i for i, kind in enumerate(table.kinds) if kind is Kind.MINUTES]
-        ruined = [i for i in ruined if TIME_NAME.search(table.names[i].casefold()) or not table.names[i]]
-        damage = ruined and (
-            f"{table.title(ruined[0])} holds only minutes and seconds, such as "
-            f"{shown(table.cells(ruined[0])[0])}: a spreadsheet has cut off its dates and hours."
-        )
-        if plan is None:
-            if not (self.options.rate or self.preamble.rate or (self.is_features and not damage)):
-                cause = damage or _why_no_times(table)
-                raise InputError(
-                    f"{table.name}: {cause} "
-                    "Pass --rate HZ if the rows are evenly spaced, or --columns time=NAME."
-                )
-            return None
-        if damage and not self.options.rate:
-            notes.warn("ruined", f"{damage} Using {' + '.join(map(table.title, plan.columns))} instead.")
-        if "guess" in plan.meaning and not self.options.rate:
-            notes.warn(
-                "time unit",
-                f"{table.title(plan.columns[0])} names no unit and was read as {plan.meaning}. "
-                f"To say otherwise, pass --columns 'time={plan.columns[0] + 1}[s]' with s, ms or us, "
-                "or --rate HZ.",
-            )
-        if not (plan.dated or self.start_dated or self.options.rate) and Kind.DATE in table.kinds:
-            notes.warn(
-                "date",
-                f"{table.title(plan.columns[0])} has no dates, and the column of dates is not used. If it "
-                f"counts from midnight, pass --columns date={table.kinds.index(Kind.DATE) + 1}."
-                + " If it is hhmmss, write it as hh:mm:ss."
-                * (plan.text is None),
-            )
-        if not plan.dated and self.start_dated:
-            if plan.text is None:
-                return replace(plan, origin=self.start, dated=True, absolute=True)
-            # Times of day count from local midnight; the zone is applied to the sum.
-            order = self.options.date_order or self.preamble.date_order
-            midnight, _ = parse_moment(table.name, self.preamble.start_date or "", order, None)
-            return replace(plan, origin=midnight, dated=True)
-        return plan
-
-    def _declared_per_g(self) -> float | None:
-        if self.bursts and self.bursts.is_eobs:
+    def _declared_scale(self) -> Scale | None:
+        if self.preamble.vendor == EOBS or (self.bursts and self.bursts.is_eobs):
             if self.options.units is None:
                 self.notes.warn(
                     "calibration",
-                    "e-obs counts were converted as (count - 2048) / 512, though each tag differs. "
-                    "Pass --units with this tag's counts per g if you know them.",
+                    "e-obs counts were converted as (count - 2048) / 512, though each tag differs. If you "
+                    "know this tag's counts per g and its count at 0 g, pass them as in --units 512@2048.",
                 )
-            return EOBS_COUNTS_PER_G
-        unit = acceleration_unit(self.columns.units.get(ACCELERATION[0], ""))
-        return PER_G[unit] if unit else self.preamble.counts_per_g
+            return EOBS_SCALE
+        axis = next((axis for axis in ACCELERATION if axis in self.columns.units), "")
+        name = split_unit(self.table.names[self.bursts.columns[0]])[1] if self.bursts else ""
+        unit = acceleration_unit(self.columns.units.get(axis, name))
+        per_g = PER_G[unit] if unit else self.preamble.counts_per_g
+        return Scale(per_g) if per_g else None
 
     def rows(self) -> Iterator[Rows]:
         as_text = {*self.text.values(), *([] if self.tag_column is None else [self.tag_column])}
         numeric = {*self.channels.values(), *(self.plan.numbers if self.plan else ())}
+        if self.bursts and isinstance(self.bursts.layout, AcrossColumns):
+            numeric |= set(self.bursts.columns)
         wanted = {*as_text, *numeric, *(self.plan.columns if self.plan else ())}
         wanted |= set(self.bursts.columns if self.bursts else ())
         self._describe(wanted)
@@ -232,24 +215,24 @@ class TableReader:
             name: arrow.map_distinct(arrow.filled(batch.columns[column]), clean_label, object)
             for name, column in self.text.items()
         }
-        if LABEL in self.text:
-            self.notes.check_spellings(arrow.filled(batch.columns[self.text[LABEL]]).unique().to_pylist())
         dated = self.plan.dated if self.plan else self.start_dated
         rows = Rows(self.tag, tuple(self.channels), samples, stamps, batch.lines, dated, not self.plan, text)
         if self.bursts:
-            rows, origin = self.bursts.expand(self.table, batch, rows, self.notes)
-            kept = np.isfinite(rows.stamps) | bool(self.options.rate)
+            rate = self.options.rate or self.preamble.rate or math.nan
+            rows = replace(rows, rate_applied=self.bursts.rate is None or not self.plan)
+            rows, origin = self.bursts.expand(self.table, batch, rows, rate, self.notes)
+            kept = np.isfinite(rows.stamps) | bool(self.options.rate and not rows.rate_applied)
         else:
             origin, kept = np.arange(count), ~unreadable & self._is_sample(batch, rows)
         if not kept.all():
             rows, origin = rows[kept], origin[kept]
         if self.has_acceleration and len(rows):
-            self.gravity.to_g(rows.samples[:, :3])
+            self.gravity.to_g(rows.samples[:, : self.axes])
         return rows, origin
 
     def _is_sample(self, batch: Batch, rows: Rows) -> arrow.Mask:
         """Tell missing samples, which keep their place, from empty rows, events and position fixes."""
-        main = rows.samples[:, :3] if self.has_acceleration else rows.samples
+        main = rows.samples[:, : self.axes] if self.has_acceleration else rows.samples
         if not np.isnan(main[:, 0]).any():
             return np.ones(len(rows), bool)
         measured = ~np.isnan(main).all(axis=1)
@@ -267,48 +250,40 @@ class TableReader:
         step = np.median(steps[steps > 0]) if np.any(steps > 0) else np.nan
         before, after = np.append(np.nan, steps), np.append(steps, np.nan)
         kept: arrow.Mask = measured | (np.abs(np.fmin(before, after) - step) < step / 4)
-        _move_readings(rows, kept)
+        _move_readings(rows, kept, self.axes)
         return kept
 
     def _describe(self, used: set[int]) -> None:
         table, facts = self.table, self.notes.facts
-        vendor = (
-            "Movebank bursts"
-            if self.bursts
-            else "ready-made features"
-            if self.is_features
-            else self.preamble.vendor
-        )
+        vendor = self.preamble.vendor
+        if self.bursts:
+            vendor = "Movebank bursts" if self.bursts.is_eobs else "bursts, one a row"
+        elif self.is_features:
+            vendor = "ready-made features"
         facts["Format"] = f"{vendor}, as {table.form}" if vendor else table.form
         named = {
             **self.channels,
             **self.text,
             **({} if self.tag_column is None else {"tag": self.tag_column}),
         }
-        sources = [f"ax, ay, az = {table.title(self.bursts.values)}"] if self.bursts else []
+        sources = [self.bursts.describe(table)] if self.bursts else []
         sources += [n if table.names[i] == n else f"{n} = {table.title(i)}" for n, i in named.items()]
         facts["Columns"] = ", ".join(sources)
         if unused := listed([name for i, name in enumerate(table.names) if i not in used]):
             facts["Not used"] = unused
         self.notes.timeless = not self.times and not math.isfinite(self.start)
         facts["Time"] = "not in the file" if self.notes.timeless else "counted from the start in the header"
+        if self.bursts and not self.times:
+            facts["Time"] = "not in the file, so each row is a burst of its own, set a minute or more apart"
 
 
-def _why_no_times(table: Table) -> str:
-    for column, name in enumerate(table.names):
-        if table.kinds[column] is Kind.TEXT and TIME_NAME.search(name.casefold()):
-            example = shown(table.cells(column)[0])
-            return f"{table.title(column)} holds {example}. Times should look like 2024-03-15 10:30:00.25."
-    return f"no column of times was found. {found_columns(table)}"
-
-
-def _move_readings(rows: Rows, kept: arrow.Mask) -> None:
+def _move_readings(rows: Rows, kept: arrow.Mask, axes: int) -> None:
     """Move slow channels' readings from rows that are left out to the next sample, in place."""
     dropped, samples = np.flatnonzero(~kept), np.flatnonzero(kept)
     if not len(samples):
         return
     target = samples[np.minimum(np.searchsorted(samples, dropped), len(samples) - 1)]
     near = np.abs(rows.stamps[target] - rows.stamps[dropped]) <= NEARBY_S
-    for values in rows.samples.T[3:]:
+    for values in rows.samples.T[axes:]:
         moved = near & np.isfinite(values[dropped]) & np.isnan(values[target])
         values[target[moved]] = values[dropped[moved]]

@@ -1,7 +1,7 @@
 """What each column of a recording means."""
 
 import re
-from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -20,10 +20,11 @@ from rtclassify.errors import InputError
 from rtclassify.recordings.cells import Kind
 from rtclassify.recordings.notes import Notes, listed
 from rtclassify.recordings.options import ReadOptions
-from rtclassify.recordings.tables.names import GRAVITY_FREE, bare_key, sensor_axis, split_unit
+from rtclassify.recordings.tables.names import bare_key, sensor_axis, split_unit, words
 from rtclassify.recordings.tables.preamble import Preamble
+from rtclassify.recordings.tables.sensors import AxisGroup, axis_groups, likeliest_triple, may_be_two_axes
 from rtclassify.recordings.tables.table import Table
-from rtclassify.recordings.units import PER_G, unit_factor
+from rtclassify.recordings.units import Scale, parse_units, unit_factor
 
 TAG_NAMES = (
     "tag", "tag id", "tag name", "individual-local-identifier", "tag-local-identifier", "device id",
@@ -32,9 +33,13 @@ TAG_NAMES = (
 SCALAR_NAMES = {
     DEPTH: r"depth\d?|correcteddepth(?:channel)?|tiefe|profondeur|profundidad",
     TEMPERATURE: r"(?:ext|external|int|internal|imu)?temp(?:erature?|eratura)?(?:imu)?\d?",
-    ACTIVITY: r"activity(?:counts?)?|counts?|axis1",
+    ACTIVITY: r"activity(?:counts?)?|counts?|axis1|activite(?:it)?|aktivit[ae]t|actividad|atividade|attivita",
     BATTERY: r"(?:bat|batt|battery)(?:voltage)?|[uv]batt?",
 }
+FEATURE_NAME = (
+    r"dba|^(?:hf|df|p_5|sh|ms|ss|mo|iqr)$"
+    r"|(?:^|_)(?:log|mean|sd|std|var|msa|enmo|jerk|pitch|roll|power|wiggliness|features?)(?:_|$)"
+)
 ROLES = ("time", "date", "tag", LABEL, "start", "end", *SENSOR_CHANNELS)
 _ALIASES = {"x": "ax", "y": "ay", "z": "az", "id": "tag", "temp": TEMPERATURE, "timestamp": "time"}
 _SKIPPED = ("", "-", "_", "skip")
@@ -106,8 +111,12 @@ def found_columns(table: Table) -> str:
     return f"There are {len(table.names)} columns without names, starting: {listed(table.sample[0])}."
 
 
-def find_columns(table: Table, preamble: Preamble, options: ReadOptions, notes: Notes) -> Columns:
+def find_columns(
+    table: Table, preamble: Preamble, options: ReadOptions, notes: Notes, bursts: Collection[int] = ()
+) -> Columns:
+    """`bursts` are the columns that hold a burst of acceleration in each row."""
     columns = chosen_columns(table, options)
+    columns.skipped |= set(bursts)
     if options.label and LABEL not in columns.roles:
         column = table.find(options.label)
         if column is None and options.label != LABEL:
@@ -115,14 +124,20 @@ def find_columns(table: Table, preamble: Preamble, options: ReadOptions, notes: 
         if column is not None:
             columns.roles[LABEL] = column
     if any(table.names):
-        _find_triples(table, columns)
+        _find_triples(
+            table, columns, parse_units(options.units) if options.units else None, "mg" if bursts else "amg"
+        )
         _find_scalars(table, columns, notes)
+        if not bursts:
+            _find_two_axes(table, columns, options)
         if (label := table.find(LABEL)) is not None:
             columns.assign(table, LABEL, label)
         if "tag" not in columns.roles and (tag := find_tag(table)) is not None:
             columns.assign(table, "tag", tag)
     elif preamble.epoch_counts:
         columns.assign(table, ACTIVITY, table.kinds.index(Kind.NUMBER) if Kind.NUMBER in table.kinds else 0)
+    elif bursts:
+        _guess_beside_bursts(table, columns, notes)
     elif not columns.roles.keys() & {*ACCELERATION, ACTIVITY}:
         _guess_unnamed(table, columns, notes)
     columns.roles = {role: column for role, column in columns.roles.items() if column >= 0}
@@ -142,38 +157,33 @@ def find_tag(table: Table) -> int | None:
     return None
 
 
-def _find_triples(table: Table, columns: Columns) -> None:
-    groups: dict[tuple[str, bool, tuple[str, ...]], dict[str, int]] = defaultdict(dict)
-    for column, name in enumerate(table.names):
-        if table.kinds[column] in (Kind.NUMBER, Kind.EMPTY) and (found := sensor_axis(name)):
-            sensor = found.sensor or _sensor_of_unit(split_unit(name)[1])
-            groups[sensor, not found.sensor, found.qualifiers].setdefault(found.axis, column)
+def _find_triples(table: Table, columns: Columns, stated: Scale | None, sensors: str) -> None:
+    groups = [group for group in axis_groups(table, stated) if group.sensor in sensors]
+    for group in groups:
+        chosen = {axis for axis in "xyz" if group.sensor + axis in columns.roles}
+        if len(chosen) < 3 and len(chosen | group.columns.keys()) == 3:
+            _assign_group(table, columns, group)
 
-    def rank(group: tuple[str, bool, tuple[str, ...]]) -> tuple[bool, bool, int]:
-        _, bare, qualifiers = group
-        return bool(GRAVITY_FREE & set(qualifiers)), bare, len(qualifiers)
 
-    for group in sorted(groups, key=rank):
-        sensor = group[0]
-        chosen = {axis for axis in "xyz" if sensor + axis in columns.roles}
-        if sensor and len(chosen) < 3 and len(chosen | groups[group].keys()) == 3:
-            for axis, column in groups[group].items():
-                columns.assign(table, sensor + axis, column)
-            columns.gravity_free |= sensor == "a" and rank(group)[0]
+def _find_two_axes(table: Table, columns: Columns, options: ReadOptions) -> None:
+    """Only if the table has nothing better to offer."""
+    has_features = options.features and all(table.find(name) is not None for name in options.features)
+    if not (has_features or columns.roles.keys() & {*ACCELERATION, ACTIVITY} or wordy_axes(table)):
+        for group in axis_groups(table, None):
+            if may_be_two_axes(table, group):
+                _assign_group(table, columns, group)
+                return
+
+
+def _assign_group(table: Table, columns: Columns, group: AxisGroup) -> None:
+    for axis, column in group.columns.items():
+        columns.assign(table, group.sensor + axis, column)
+    columns.gravity_free |= group.sensor == "a" and group.gravity_free
 
 
 def wordy_axes(table: Table) -> list[int]:
     """Columns that are named like a sensor's axes but hold text."""
     return [i for i, name in enumerate(table.names) if table.kinds[i] is Kind.TEXT and sensor_axis(name)]
-
-
-def _sensor_of_unit(unit: str) -> str:
-    """For bare x, y and z."""
-    if unit.casefold() in ("m", "km", "deg", "\N{DEGREE SIGN}"):
-        return ""  # a position or an angle
-    if unit_factor("g", unit):
-        return "g"
-    return "m" if unit_factor("m", unit) and unit.casefold() not in ("g", "mg") else "a"
 
 
 def _find_scalars(table: Table, columns: Columns, notes: Notes) -> None:
@@ -196,29 +206,49 @@ def _find_scalars(table: Table, columns: Columns, notes: Notes) -> None:
 
 
 def _guess_unnamed(table: Table, columns: Columns, notes: Notes) -> None:
-    """Without names: the time, then x, y and z, then perhaps a gyroscope."""
+    """Without names: the time, then x, y and z. Nothing shows what further columns are."""
     numeric = [i for i, kind in enumerate(table.kinds) if kind is Kind.NUMBER and i not in columns.taken]
     has_stamps = "time" in columns.roles or bool({Kind.STAMP, Kind.CLOCK} & set(table.kinds))
-    if len(numeric) > 3 and not has_stamps:
+    if not has_stamps and len(numeric) > 3:
         steps = np.diff(table.sample_numbers(numeric[0]))
         if np.mean(steps < 0) < 0.02 and np.any(steps > 0):
             columns.assign(table, "time", numeric.pop(0))
-    triples = [numeric[i : i + 3] for i in range(len(numeric) - 2)]
-    if not triples:
+    triple = likeliest_triple(table, numeric)
+    if triple is None:
         return
-
-    def shows_gravity(triple: list[int]) -> bool:
-        lengths = np.linalg.norm([table.sample_numbers(i) for i in triple], axis=0)
-        return any(np.mean(np.abs(lengths / per_g - 1) < 0.3) > 0.5 for per_g in PER_G.values())
-
-    triple = next(filter(shows_gravity, triples), triples[0])
-    guessed = dict(zip(ACCELERATION, triple, strict=True))
-    if len(numeric) == 6 and triple == numeric[:3] and Kind.DATE not in table.kinds:
-        guessed |= zip(GYRO, numeric[3:], strict=True)
-    for channel, column in guessed.items():
+    for channel, column in zip(ACCELERATION, triple, strict=True):
         columns.assign(table, channel, column)
     if len(numeric) > 3:
-        guess = ",".join(f"{channel}={column + 1}" for channel, column in guessed.items())
-        notes.warn(
-            "columns", f"the columns have no names. Read as --columns {guess}; pass that to change it."
-        )
+        after = numeric[numeric.index(triple[-1]) + 1 :]
+        gyro = ",".join(f"{channel}={column + 1}" for channel, column in zip(GYRO, after, strict=False))
+        more = f" If the last three are a gyroscope, as on an Axivity AX6, add {gyro}." * (len(after) == 3)
+        _warn_of_guess(columns, more, notes)
+
+
+def _guess_beside_bursts(table: Table, columns: Columns, notes: Notes) -> None:
+    """A Unix time may come first, and a label last."""
+    before = dict(columns.roles)
+    free = [i for i in range(len(table.names)) if i not in columns.taken]
+    for column in free:
+        if table.kinds[column] is Kind.NUMBER and np.nanmin(table.sample_numbers(column)) > 3e8:
+            columns.assign(table, "time", column)
+    if texts := [i for i in free if table.kinds[i] is Kind.TEXT]:
+        columns.assign(table, LABEL, texts[-1])
+    if columns.roles != before:
+        _warn_of_guess(columns, "", notes)
+
+
+def _warn_of_guess(columns: Columns, more: str, notes: Notes) -> None:
+    guess = ",".join(f"{role}={column + 1 if column >= 0 else '-'}" for role, column in columns.roles.items())
+    notes.warn(
+        "columns", f"the columns have no names. Read as --columns {guess}; pass that to change it.{more}"
+    )
+
+
+def feature_columns(table: Table) -> tuple[str, ...]:
+    """The columns of numbers, if any is named like a feature. Otherwise nothing says what the table is."""
+    tag = find_tag(table)
+    names = [
+        name for i, name in enumerate(table.names) if name and i != tag and table.kinds[i] is Kind.NUMBER
+    ]
+    return tuple(names) if any(re.search(FEATURE_NAME, "_".join(words(name))) for name in names) else ()

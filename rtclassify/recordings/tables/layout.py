@@ -14,6 +14,7 @@ from rtclassify.recordings.notes import listed, shown
 HEAD_LINES = 500  # the table must begin within these
 BODY_LINES = 100  # the last of them show what a row looks like
 MAX_NOTES = 4  # lines of words between the names and the first full row
+SHAPE_COLUMNS = 12  # enough to tell a row of values from one of names
 MAX_COLUMNS = 2000
 SPACES = " "
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
@@ -52,14 +53,17 @@ def split_line(line: str, separator: str) -> Row:
     return line.split() if separator == SPACES else [cell.strip() for cell in line.split(separator)]
 
 
-def find_layout(name: str, lines: list[str]) -> TextLayout:
+def find_layout(name: str, lines: list[str], separator: str | None, last_table: bool) -> TextLayout:
+    """With `last_table`, shorter tables of another shape above the main one are part of the preamble."""
     if not any(line.strip() for line in lines):
         raise InputError(f"{name} is empty.")
-    separator = _find_separator(lines)
+    separator = separator or _find_separator(lines)
     if max(line.count(separator) for line in lines) > MAX_COLUMNS and separator != SPACES:
         raise InputError(f"{name} has more than {MAX_COLUMNS:,} columns. Export it with one sample a row.")
     rows = [split_line(line, separator)[:MAX_COLUMNS] for line in lines]
     data = [[] if re.match(COMMENT, line) else row for line, row in zip(lines, rows, strict=True)]
+    if last_table and (start := _last_table(data, whole_file=len(lines) < HEAD_LINES)):
+        data[:start] = [[]] * start
     body = [row for row in data if any(map(is_value, row))][-BODY_LINES:]
     if not body:
         last = next(line for line in reversed(lines) if line.strip())
@@ -98,6 +102,27 @@ def _find_separator(lines: list[str]) -> str:
     return best if most else "\t"
 
 
+def _last_table(rows: list[Row], whole_file: bool) -> int:
+    """The line of the names of a table that follows others, or else 0."""
+    valued = [number for number, row in enumerate(rows) if any(map(is_value, row[:SHAPE_COLUMNS]))]
+
+    def usual_shape(numbers: list[int]) -> tuple[int, tuple[Kind, ...]]:
+        shapes = ((len(rows[n]), tuple(map(cell_kind, rows[n][:3]))) for n in numbers[-BODY_LINES:])
+        return Counter(shapes).most_common(1)[0][0]
+
+    for place in reversed(range(1, len(valued))):
+        before, after = valued[:place], valued[place:]
+        if after[0] == before[-1] + 1 or len(after) <= (len(before) if whole_file else MAX_NOTES):
+            continue
+        for number in reversed(range(before[-1] + 1, after[0])):
+            names, (width, _) = rows[number], usual_shape(after)
+            filled = sum(map(bool, rows[after[0]]))
+            if sum(map(bool, names)) >= max(2, filled) and abs(len(names) - width) <= 1:
+                is_new = names not in rows[:number] and usual_shape(before) != usual_shape(after)
+                return number if is_new else 0
+    return 0
+
+
 def _first_full_row(rows: list[Row], body: list[Row]) -> int:
     valued = _valued_columns(body)
     needed = min(3, statistics.median_low(sum(map(is_value, row)) for row in body))
@@ -133,7 +158,15 @@ def _find_header(rows: list[Row], first: int, body: list[Row]) -> tuple[int, Row
         named = cells[1:] if cells[:1] == [""] else cells  # row numbers have no name
         return _is_units(rows[number]) or all(cell_kind(cell) is Kind.TEXT for cell in named)
 
-    wordy = [number for number in reversed(range(first)) if is_wordy(number)]
+    def is_setting(number: int) -> bool:
+        """A `name: value` line, or a short one with commas in it, far up in a block of such."""
+        if len(rows[number]) <= 2 and re.match(r'[^:]{1,40}:(?:$|[", ])', rows[number][0]):
+            return True
+        between = [row for row in rows[number + 1 : first] if any(row)]
+        pairs = sum(len(row) <= 2 and cell_kind(row[0]) is Kind.TEXT for row in between)
+        return len(rows[number]) < len(body[0]) - 1 and pairs > MAX_NOTES
+
+    wordy = [number for number in reversed(range(first)) if is_wordy(number) and not is_setting(number)]
     header = next(itertools.chain(filter(names_every_value, wordy[:MAX_NOTES]), wordy), None)
     if header is None:
         return first, [], first

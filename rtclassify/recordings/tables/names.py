@@ -5,8 +5,9 @@ import unicodedata
 from typing import NamedTuple
 
 _BRACKETS = r"[(\[]([^)\]]*)[)\]]"
+_SERIAL_NUMBERS = r"\(LGR S/N[^)]*\)"  # HOBO
 _TRAILING_UNIT = (
-    r"(?i)(?<=\w)[ _.]+(m?g|m[ _./]?s[ _.^]?-?2|mps2|dps|(?:deg|m?rad)[ _./]?s|[un\u03bc]t|gauss"
+    r"(?i)(?<=\w),?[ _.]+(m?g|m[ _./]?s[ _.^]?-?2|mps2|dps|(?:deg|m?rad)[ _./]?s|[un\u03bc]t|gauss"
     r"|[mun\u03bc]?s|secs?|seconds|min|[cm]?m|ft|(?:deg)?[cf]|m?v)\.*$"
 )
 
@@ -17,6 +18,7 @@ SENSOR_WORDS = {
     "g": "g|gyr|gyro|gyros|gyroscope|as|w|angular|rotation",
 }
 _BODY_AXES = {"surge": "x", "sway": "y", "heave": "z"}
+_RAW = {"raw", "count", "counts", "adc", "lsb", "uncal", "uncalibrated"}
 _FILLERS = {"axis", "raw", "value", "data", "field", "rate", "velocity", "int", "cal", "calibrated"}
 _DERIVED = {
     "static",
@@ -39,6 +41,7 @@ GRAVITY_FREE = {"linear", "lin", "user", "dynamic", "dyn", "free"}
 def split_unit(name: str) -> tuple[str, str]:
     """ "Acc X [m/s²]" is ("Acc X", "m/s2"), and "acc_x_mg" is ("acc_x", "mg")."""
     name = unicodedata.normalize("NFKC", name).strip()
+    name = re.sub(_SERIAL_NUMBERS, "", name).strip()
     if bracketed := re.findall(_BRACKETS, name):
         return re.sub(_BRACKETS, " ", name).strip(), bracketed[-1].strip()
     if trailing := re.search(_TRAILING_UNIT, name):
@@ -60,6 +63,11 @@ def name_key(name: str) -> str:
 def bare_key(name: str) -> str:
     """Like `name_key`, but also without a unit at the end."""
     return "".join(words(split_unit(name)[0]))
+
+
+def is_raw(name: str) -> bool:
+    """Whether the name says that the values are not calibrated."""
+    return any(word in _RAW or word.startswith("raw") for word in words(name))
 
 
 class Axis(NamedTuple):

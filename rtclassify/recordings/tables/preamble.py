@@ -1,8 +1,10 @@
-"""What loggers write above the table: rate, start, date order and the size of a count."""
+"""What loggers write above the table: rate, start, zone, date order and the size of a count."""
 
+import math
 import re
 from dataclasses import dataclass
 
+from rtclassify.clocktime import parse_offset
 from rtclassify.recordings.cells import DATE
 
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
@@ -10,6 +12,8 @@ _LEAD = r"[\s:=,;]*"
 _CLOCK = r"\d{1,2}: ?\d{1,2}: ?\d{1,2}(?:\.\d+)?(?: ?[ap]m)?(?:z|[-+]\d\d:?\d\d)?"
 VENDORS = {
     "ActiGraph": "actigraph|actilife",
+    "Actiware": "actiware|actiwatch",
+    "GENEActiv": "geneactiv",
     "Gulf Coast Data Concepts": "gcdataconcepts",
     "Little Leonardo": "msec/point",
     "Wildlife Computers": r"\bmk\d+ hw\b",
@@ -28,6 +32,10 @@ class Preamble:
     counts_per_g: float | None
     epoch_counts: bool
     """Whether rows are activity counts per epoch."""
+    zone: str | None
+    one_axis: bool
+    """Whether the file says that it holds a single axis of acceleration."""
+    unit: str
 
 
 def read_preamble(lines: list[str]) -> Preamble:
@@ -45,6 +53,8 @@ def read_preamble(lines: list[str]) -> Preamble:
         else 0
     )
     interval_ms = _number(first(rf"{_NUMBER} *msec/point")) or 1000 * _number(first(rf"{_NUMBER} *sec/point"))
+    interval_ms = interval_ms or 1000 * _number(first(rf"interval ?\(s(?:ec)?\){_LEAD}{_NUMBER}"))
+    zone = first(rf"(?m)time ?zone{_LEAD}((?:gmt|utc) ?[-+]\d\d?(?::?\d\d)?|[-+]\d\d:\d\d)[\s,;]*$")
     hertz = first(rf"(?:sampl\w*[ _]?(?:rate|frequency)|\brate|frequency)(?: ?\(hz\))?{_LEAD}{_NUMBER}")
     hertz = hertz or first(rf"\bat {_NUMBER} ?hz")
     pattern = first(r"date format ([dmy]+\W[dmy]+\W[dmy]+)")
@@ -58,6 +68,9 @@ def read_preamble(lines: list[str]) -> Preamble:
         date_order=order if order in ("dmy", "mdy", "ymd") else None,
         counts_per_g=_gulf_coast_counts(text) if vendor == "Gulf Coast Data Concepts" else None,
         epoch_counts=bool(epoch_s),
+        zone=zone.upper() if zone and math.isfinite(parse_offset(zone)) else None,
+        one_axis=bool(first(rf"channel{_LEAD}acc\w*[- _]([xyz])\b")),
+        unit=first(rf"(?m)^units?{_LEAD}(\S+)") or "",
     )
 
 

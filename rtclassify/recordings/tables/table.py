@@ -1,9 +1,9 @@
-"""A table of named columns, from delimited text or Parquet, before anything is known of their meaning."""
+"""A table of named columns, from text, a workbook or Parquet, before their meaning is known."""
 
 import functools
 import re
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +14,7 @@ from rtclassify.recordings import arrow
 from rtclassify.recordings.cells import Kind, cell_kind, column_kind, plain_number
 from rtclassify.recordings.files.streams import SourceFile, line_chunks
 from rtclassify.recordings.files.text import wide_encoding
+from rtclassify.recordings.files.workbooks import is_workbook, sheet_as_text
 from rtclassify.recordings.notes import Notes, shown
 from rtclassify.recordings.options import ReadOptions
 from rtclassify.recordings.tables.delimited import Batch, read_batches
@@ -21,12 +22,12 @@ from rtclassify.recordings.tables.layout import HEAD_LINES, SEPARATORS, find_lay
 from rtclassify.recordings.tables.names import name_key
 from rtclassify.recordings.tables.numbers import Decimal, find_decimal, parse_numbers
 
+LONG_HEAD_LINES = 5000  # Actiware puts several lines of statistics for each day above the epochs
 PARQUET_BATCH_ROWS = 65_536
 OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
-    b"PK\x03\x04": "an archive or workbook inside an archive. Unpack it first",
+    b"PK\x03\x04": "an archive inside an archive. Unpack it first",
     b"\x1f\x8b": "an archive inside an archive. Unpack it first",
-    b"\x89HDF": "an HDF5 or NetCDF file. Export it as CSV",
+    b"\x89HDF": "an HDF5 or NetCDF file, where a table is needed. Export it as CSV",
     b"MATLAB": "a MATLAB file. Export it as CSV",
     b"RDX": "an R data file. Export it with write.csv",
     b"X\n\0\0": "an R data file. Export it with write.csv",
@@ -102,20 +103,40 @@ def open_table(source: SourceFile, options: ReadOptions, notes: Notes, beside: b
     head = source.head()
     if head.startswith(b"PAR1"):
         return _open_parquet(source)
+    if is_workbook(source, head):
+        sheet = sheet_as_text(source)
+        text = SourceFile(sheet.text, source.name)
+        table = _open_text(text, sheet.separator, options, notes, beside)
+        return replace(table, form=f"sheet {shown(sheet.name)} of a workbook")
     _refuse_binary(source.name, head)
-    lines: list[str] = []
-    for count, chunk in enumerate(line_chunks(source, notes)):
-        lines += [line.decode() for line in chunk.split(b"\n", HEAD_LINES)[:-1]]
-        if len(lines) >= HEAD_LINES or count >= 2:
-            break
-    layout = find_layout(source.name, lines[:HEAD_LINES])
+    return _open_text(source, None, options, notes, beside)
+
+
+def _open_text(
+    source: SourceFile, sheet_separator: str | None, options: ReadOptions, notes: Notes, beside: bool
+) -> Table:
+    lines = _first_lines(source, HEAD_LINES, notes)
+    if re.search("(?i)actiware|actiwatch", "".join(lines[:10])):
+        lines = _first_lines(source, LONG_HEAD_LINES, notes)
+    layout = find_layout(source.name, lines, sheet_separator, last_table=not beside)
     cells = [cell for row in layout.sample[:200] for cell in row]
-    decimal = find_decimal(source.name, cells, options.decimal, layout.separator, beside)
+    # A sheet's numbers have no decimal mark of their own, unless they were typed as text.
+    is_moot = sheet_separator and not any("," in cell for cell in cells if cell_kind(cell) is Kind.NUMBER)
+    decimal = find_decimal(source.name, cells, None if is_moot else options.decimal, layout.separator, beside)
     form = f"text separated by {SEPARATORS[layout.separator]}" + ", with decimal commas" * (
         decimal.mark == ","
     )
     read = functools.partial(read_batches, source, layout, decimal.mark)
     return Table(source.name, form, layout.names, layout.sample, read, layout.preamble, decimal)
+
+
+def _first_lines(source: SourceFile, most: int, notes: Notes) -> list[str]:
+    lines: list[str] = []
+    for count, chunk in enumerate(line_chunks(source, notes)):
+        lines += [line.decode() for line in chunk.split(b"\n", most)[:-1]]
+        if len(lines) >= most or count >= 2:
+            break
+    return lines[:most]
 
 
 def _refuse_binary(name: str, head: bytes) -> None:

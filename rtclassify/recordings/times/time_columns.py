@@ -44,6 +44,11 @@ TIME_UNITS = {
     "h|hrs?|hours?": 3600.0,
     "d|days?": float(DAY_S),
 }
+# Such a column measures something, or is a setting.
+DURATION_NAME = re.compile(
+    r"tofix|tofirst|timeout|duration|(?:fix|search|exposure)time|timezone$|epochlength"
+)
+SHORTEST_STEP_S = 8e-4  # as seconds, smaller steps would mean more than 1,250 Hz
 UNIX_RANGE_S = (3e8, 1e10)  # 1979 to 2286
 # Day numbers of 1 January 1970, with the range in which they are recognised.
 DAY_NUMBERS = {"spreadsheet": (25_569, 3_000, 80_000), "MATLAB": (719_529, 700_000, 760_000)}
@@ -89,6 +94,11 @@ def find_time(table: Table, taken: set[int], fast: bool) -> TimePlan | None:
     """The best of the ways in which the table tells the time. `fast` says that rows are raw acceleration."""
     free = [i for i in range(len(table.names)) if i not in taken]
     named = [i for i in free if TIME_NAME.search(bare_key(table.names[i]))]
+    named = [
+        i
+        for i in named
+        if table.kinds[i] is not Kind.NUMBER or not DURATION_NAME.search(bare_key(table.names[i]))
+    ]
     stamp_like = [i for i in free if table.kinds[i] in (Kind.STAMP, Kind.CLOCK)]
     fields = _fields(table)
     clock_fields = {
@@ -114,8 +124,39 @@ def plan_for(table: Table, column: int, fast: bool, unit: str = "") -> TimePlan 
             date = _date_columns(table, column)
             return TimePlan(text=column, date=date, dated=bool(date))
         case Kind.NUMBER:
-            return _numeric_plan(table, column, fast, unit)
+            return _day_fraction_plan(table, column, fast, unit) or _numeric_plan(table, column, fast, unit)
     return None
+
+
+def why_no_clock(table: Table, column: int, tag: int | None) -> str | None:
+    """For a recording, whose rows are in order: why a column of numbers cannot be its time."""
+    if table.kinds[column] is not Kind.NUMBER:
+        return None
+    values = table.sample_numbers(column)
+    own = [tag is None or row[tag] in (table.sample[0][tag], "") for row in table.sample]
+    values = values[np.isfinite(values) & own]
+    steps = np.diff(values)
+    if len(steps) < 5 or np.median(np.abs(values)) > UNIX_RANGE_S[0]:
+        return None
+    if min(np.sum(steps < 0), np.sum(steps > 0)) > max(2, np.count_nonzero(steps) / 4):
+        ranks = np.argsort(np.argsort(values, kind="stable"))
+        if abs(np.corrcoef(ranks, np.arange(len(ranks)))[0, 1]) < 0.9:  # so it is more than jitter
+            return f"{table.title(column)} goes up and down"
+    return None
+
+
+def _day_fraction_plan(table: Table, column: int, fast: bool, unit: str) -> TimePlan | None:
+    """A spreadsheet that has lost its formats shows a time of day as a fraction, beside the date."""
+    values = table.sample_numbers(column)
+    values = values[np.isfinite(values)]
+    unit = unit or split_unit(table.names[column])[1]
+    if len(values) < 2 or values.min() < 0 or values.max() >= 1 or seconds_in(unit) not in (None, DAY_S):
+        return None
+    date = _date_columns(table, column)
+    could_be_seconds = fast and not seconds_in(unit) and np.median(np.diff(values)) >= SHORTEST_STEP_S
+    if not date or could_be_seconds:
+        return None
+    return TimePlan(date=date, numbers={column: DAY_S}, meaning="a date and a fraction of a day")
 
 
 def _fields(table: Table) -> dict[str, int]:
@@ -129,8 +170,8 @@ def _date_columns(table: Table, clock: int | None) -> tuple[int, ...]:
         return fields["year"], fields["month"], fields["day"]
 
     def holds_dates(i: int) -> bool:
-        if not table.names[i]:
-            return table.kinds[i] is Kind.DATE
+        if table.kinds[i] is Kind.DATE and (not table.names[i] or i + 1 == clock):  # in any language
+            return True
         compact = table.kinds[i] is Kind.NUMBER and re.fullmatch(r"\d{8}|\d{5}", table.cells(i)[0])
         midnights = table.kinds[i] is Kind.STAMP and all(
             re.search(" 0?0:00(:00)?$", c) for c in table.cells(i)
@@ -157,12 +198,11 @@ def _numeric_plan(table: Table, column: int, fast: bool, unit: str) -> TimePlan 
     step = float(np.median(steps)) if len(steps) else 0.0
     spelled = [unit or split_unit(name)[1], *words(name)[-1:]]
     scale = next(filter(None, map(seconds_in, spelled)), None)
-    # As seconds, steps this small would mean more than 1,250 Hz.
     if scale == DAY_S or (
         scale is None
         and (
             "date" in bare_key(name)
-            or (len(steps) > 5 and 0 <= step < 8e-4 and values.std() < 1 and np.any(values % 1))
+            or (len(steps) > 5 and 0 <= step < SHORTEST_STEP_S and values.std() < 1 and np.any(values % 1))
         )
     ):
         for system, (epoch_day, first_day, last_day) in DAY_NUMBERS.items():

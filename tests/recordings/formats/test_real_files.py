@@ -19,6 +19,8 @@ FIRST_SAMPLES = [
     ("loggers/actigraph/hip*", 2989, "2021-04-06 15:43:00", (0.262, -0.688, 0.063)),
     ("loggers/axivity/*.csv", 210, 1551178506.0, (0.328125, 0.984375, 0.203125)),
     ("loggers/axivity/*.cwa", 17_400, 1551178506.0, (0.328125, 0.984375, 0.203125)),
+    ("loggers/geneactiv/*.bin", 5031, "2013-05-30 09:12:54.5", (0.7405, 0.0141, -0.6439)),
+    ("loggers/dtag/*.nc", 10_756, "2018-06-24 11:14:24", (-0.0740, 0.1894, 0.8711)),
     ("loggers/ximu3", 362, 19.150794, (0.000251, 0.002156, 0.996598)),
     ("loggers/metawear", 206, "2019-01-11 15:10:08.431", (0.010, 0.964, -0.087)),
     ("loggers/phyphox", 2999, 0.007, (-0.0031, -0.0030, 0.0009)),
@@ -52,6 +54,12 @@ def test_cwa_agrees_with_the_vendors_export(real_data):
     rows = np.delete(np.arange(211), 22)  # the export's stamps show that it lacks this row
     np.testing.assert_allclose(binary.samples[rows], export.samples, atol=1e-6)
     np.testing.assert_allclose(binary.times[rows], export.times, rtol=0, atol=0.01)
+
+
+def test_the_humpbacks_depth_and_magnetometer(real_data):
+    whole = read_path(real_data / "loggers/dtag/testset7.nc")
+    assert (whole.rate, whole.warnings) == (1, "")
+    assert (whole.channel("depth")[0], whole.channel("mx")[0]) == pytest.approx((0.239, -12.968), abs=1e-3)
 
 
 def test_seals(real_data):

@@ -176,12 +176,18 @@ def test_awd(read):
     assert (whole.times - START).tolist() == [0, 30, 60]
 
 
-def cwa_block(second, layout, count, data, offset=0, scale=0):
+@pytest.mark.parametrize(("code", "epoch_s"), [("81", 2), ("C1", 5), ("c2", 10)])
+def test_awd_with_short_epochs(read, code, epoch_s):
+    whole = read(f"Ann\n15-Mar-2024\n10:00\n{code}\n40\nV1\nF\n0\n12\n", "wrist.AWD")
+    assert (whole.times - START).tolist() == [0, epoch_s]
+
+
+def cwa_block(second, layout, count, data, offset=0, scale=0, rate_code=10, fraction=None):
     block = bytearray(512)
     stamp = 24 << 26 | 3 << 22 | 15 << 17 | 10 << 12 | second
-    struct.pack_into("<2sH", block, 0, b"AX", 508)
+    struct.pack_into("<2sHH", block, 0, b"AX", 508, 0 if fraction is None else 0x8000 | fraction)
     struct.pack_into("<IH", block, 14, stamp, scale << 13)
-    struct.pack_into("<BBhH480s", block, 24, 10, layout, offset, count, data)  # 10 is 100 Hz
+    struct.pack_into("<BBhH480s", block, 24, rate_code, layout, offset, count, data)  # 10 is 100 Hz
     struct.pack_into("<H", block, 510, -sum(struct.unpack("<256H", block)) % 65_536)
     return bytes(block)
 
@@ -204,3 +210,14 @@ def test_cwa_with_six_axes_has_its_gyro_first(read):
     whole = read(CWA_HEADER + block, "wrist.cwa")
     assert whole.samples[0].tolist() == [0, -0.25, 1, 1000, 0, 0]
     assert whole.times[0] - START == pytest.approx(0.9, abs=1e-5)
+
+
+def test_cwa_at_12_5_hz_counts_its_fraction_at_12(read):
+    blocks = []
+    for number in range(6):
+        sample = 130 + number  # where the logger read its clock, counted from the block's start
+        second, fraction = divmod(round((120 * number + sample) / 12.5 * 32_768), 32_768)
+        offset = sample - (2 * fraction * 12 >> 16)
+        blocks.append(cwa_block(second, 0x30, 120, b"", offset, rate_code=7, fraction=fraction))
+    whole = read(CWA_HEADER + b"".join(blocks), "wrist.cwa")
+    np.testing.assert_allclose(whole.times - START, np.arange(720) / 12.5, atol=1e-4)

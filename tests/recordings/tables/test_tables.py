@@ -171,7 +171,7 @@ def test_labels_and_covariates(read):
 
 def test_labels_that_differ_in_case_are_pointed_out(read):
     text = table("time,ax,ay,az,label", XYZ + ",rest").replace("rest", "Rest", 1)
-    assert "'Rest' and 'rest'" in read(text).warnings
+    assert "'Rest' is read as 'rest'" in read(text).warnings
 
 
 def test_a_table_of_features_keeps_its_missing_steps(read):
