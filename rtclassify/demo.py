@@ -15,13 +15,11 @@ from typing import IO
 
 import numpy as np
 
-from rtclassify.blocks import LABEL
+from rtclassify.blocks import LABEL, Block, Floats
 from rtclassify.errors import InputError
 from rtclassify.recordings.sources import Recording, open_recordings
-from rtclassify.replay.player import Replay
-from rtclassify.replay.targets import PushTarget
-from rtclassify.station.storage.history import open_history
 
+MODELS = ("sheep", "whale")
 SETTINGS = """
 name = "simulated demo"
 state_dir = "state"
@@ -66,10 +64,7 @@ def relay_log(log: IO[str], addresses: "queue.Queue[str | None]") -> None:
 @contextlib.contextmanager
 def demo_station(folder: Path, listen: str) -> Iterator[str]:
     """`rtclassify run`, as its own process. Gives the address that it listens on."""
-    models = {
-        name: json.dumps(str(data_folder() / f"{name}.json"), ensure_ascii=False)
-        for name in ("sheep", "whale")
-    }
+    models = {name: json.dumps(str(data_folder() / f"{name}.json"), ensure_ascii=False) for name in MODELS}
     (folder / "station.toml").write_text(
         SETTINGS.format(listen=json.dumps(listen), **models), encoding="utf-8"
     )
@@ -92,21 +87,43 @@ def demo_station(folder: Path, listen: str) -> Iterator[str]:
 
 
 def play(address: str, speed: float) -> None:
+    from rtclassify.replay.player import Replay
+    from rtclassify.replay.targets import PushTarget
+
     with contextlib.closing(PushTarget(address, None)) as target:
         Replay(demo_recordings(), speed).play(target)
 
 
 def scores(state_dir: Path) -> Iterator[Score]:
+    """Of what a station has stored."""
+    from rtclassify.station.storage.history import open_history
+
     with open_history(state_dir) as history:
         for recording in demo_recordings():
-            blocks = list(recording.blocks())
-            times = np.concatenate([times for block in blocks if (times := block.row_times()) is not None])
-            truth = np.concatenate([block.text[LABEL] for block in blocks])
-            right, decided = [], []
+            middles, decided = [], []
             for part in history.decisions(recording.tag):
                 decided += np.array(part.model.states)[part.rows["state"]].tolist()
-                right += truth[np.searchsorted(times, part.rows["time"] + part.model.step_s / 2) - 1].tolist()
+                middles.append(part.rows["time"] + part.model.step_s / 2)
             if decided:
-                yield Score(
-                    recording.tag, len(decided), float(np.mean(np.array(right) == decided)), decided[-1]
-                )
+                yield _score(list(recording.blocks()), np.concatenate(middles), decided)
+
+
+def scores_without_station() -> Iterator[Score]:
+    """The same animals and models, for systems that the station does not run on."""
+    from rtclassify.classifier import Classifier
+    from rtclassify.decisions import Decisions
+    from rtclassify.model.files import load
+
+    for recording in demo_recordings():
+        model = load(data_folder() / f"{next(name for name in MODELS if name in recording.tag)}.json")
+        blocks = list(recording.blocks())
+        classifier = Classifier(model, rate=blocks[0].rate)
+        decisions = Decisions.concatenate([*map(classifier.push_block, blocks), classifier.flush()])
+        decided = [model.states[state] for state in decisions.state]
+        yield _score(blocks, decisions.time + model.step_s / 2, decided)
+
+
+def _score(blocks: list[Block], middles: Floats, decided: list[str]) -> Score:
+    times = np.concatenate([times for block in blocks if (times := block.row_times()) is not None])
+    truth = np.concatenate([block.text[LABEL] for block in blocks])[np.searchsorted(times, middles) - 1]
+    return Score(blocks[0].tag, len(decided), float(np.mean(truth == np.array(decided))), decided[-1])

@@ -3,11 +3,15 @@ import signal
 import sys
 import tempfile
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from rtclassify.cli.tables import print_table
+from rtclassify.systems import is_unix
+
+if TYPE_CHECKING:
+    from rtclassify.demo import Score
 
 
 def command(
@@ -25,7 +29,17 @@ def command(
       rtclassify demo
       rtclassify demo --speed 1 --http 127.0.0.1:8080
     """
-    from rtclassify.demo import demo_station, play, scores
+    from rtclassify.demo import demo_station, play, scores, scores_without_station
+
+    if not is_unix():
+        print(
+            "These data are simulated: three sheep and a whale, ten minutes each. The live station needs "
+            "Linux or macOS,\nso here they are classified from their files.",
+            flush=True,
+        )
+        print_scores(list(scores_without_station()))
+        return
+
     from rtclassify.replay.player import parse_speed
 
     multiple = parse_speed(speed or ("5" if sys.stdout.isatty() else "100"))
@@ -42,6 +56,10 @@ def command(
             playing = True
             play(address, multiple)
         results = list(scores(Path(folder) / "state")) if playing else []
+    print_scores(results)
+
+
+def print_scores(results: "list[Score]") -> None:
     if results:
         print()
         rows = [
