@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench papers schema
+.PHONY: demo test lint bench papers schema aarch64
 
 demo: $(VENV)/with-fit
 	@$(BIN)/rtclassify demo
@@ -20,6 +20,9 @@ bench: $(VENV)/with-bench
 
 papers: $(VENV)/with-test
 	$(BIN)/python -m benchmarks.papers
+
+aarch64: $(VENV)/with-test
+	$(BIN)/python -m benchmarks.aarch64 $(VENV)/aarch64
 
 schema: $(VENV)/with-fit
 	$(BIN)/python -c 'import json, rtclassify.model.files as f; print(json.dumps(f.json_schema(), indent=1))' > docs/model.schema.json

@@ -60,7 +60,7 @@ def resident_mb():
 
 def rows():
     reference, samples = reference_model(), np.random.default_rng(0).normal(size=(SAMPLES, 3))
-    for hop, name, least in ((WINDOW, "window", 4), (WINDOW // 10, "window/10", 10)):
+    for hop, name, least in ((WINDOW, "window", 4), (WINDOW // 10, "window/10", 12)):
         model, some = our_model(hop), samples[:3000]
         whole = Classifier(model, lag="full")
         whole.push(some)

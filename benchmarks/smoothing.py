@@ -53,7 +53,7 @@ def rows():
         lambda: Classifier(model, lag=256).push(data),
         lambda: smooth(data),
     )
-    yield ratio_row("Fixed-lag smoothing in bulk, lag 16", short / STEPS, theirs / STEPS, "dynamax", 15)
+    yield ratio_row("Fixed-lag smoothing in bulk, lag 16", short / STEPS, theirs / STEPS, "dynamax", 25)
     yield Row(
         "The same at lag 256", f"{long / short:.2f}x the cost of lag 16", "at most 1.5x", long / short <= 1.5
     )
