@@ -106,6 +106,8 @@ def listen(path: str, settings: SerialSettings) -> Finding:
         return Finding("problem", "serial", f"Cannot read {path}: {why}.")
     if not size:
         return Finding("warning", "serial", f"{path} sent nothing in {LISTEN_S:g} s. Is the tag on?")
+    if decoder.protocol is None and not events:
+        events.append(decoder.complaint())
     return describe(f"{path} at {settings.baud} baud", decoder.protocol, events)
 
 

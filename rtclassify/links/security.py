@@ -47,9 +47,11 @@ def create_keys(stem: Path) -> tuple[Path, Path]:
     stem.parent.mkdir(parents=True, exist_ok=True)
     public, secret = (key.decode() for key in zmq.curve_keypair())
     certificate = f'metadata\ncurve\n    public-key = "{public}"\n'
-    with os.fdopen(os.open(secret_path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+    with os.fdopen(
+        os.open(secret_path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w", encoding="utf-8"
+    ) as file:
         file.write(f'# Secret: keep this file on one computer.\n{certificate}    secret-key = "{secret}"\n')
-    public_path.write_text(f"# Public: give this file to the other side.\n{certificate}")
+    public_path.write_text(f"# Public: give this file to the other side.\n{certificate}", "utf-8")
     return public_path, secret_path
 
 

@@ -2,27 +2,30 @@
 
 import contextlib
 import errno
-import fcntl
 import glob
+import importlib
 import logging
 import os
-import termios
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import msgspec
-import serial
 
+from rtclassify.systems import is_unix
 from rtclassify.wire.stream import Event, StreamDecoder, StreamSettings
+
+if TYPE_CHECKING:
+    import serial
 
 log = logging.getLogger(__name__)
 
 DEFAULT_BAUD = 115200
 MAX_PORTS = 256
 READ_BYTES = 1 << 16
-PORT_ERRORS = (OSError, termios.error, ValueError)  # SerialException is an OSError; a bad baud, a ValueError
+# SerialException is an OSError, and a bad baud a ValueError. Windows reads settings, and has no termios.
+PORT_ERRORS = (OSError, ValueError, *([importlib.import_module("termios").error] if is_unix() else []))
 PSEUDO_TERMINALS = Path("/dev/pts")
 CONTROL_FLAGS, CONTROL_CHARACTERS = 2, 6  # indices into termios attributes
 REMEDIES = {
@@ -52,7 +55,7 @@ class OpenPort:
     path: str
     device: Path
     settings: SerialSettings
-    connection: serial.Serial
+    connection: "serial.Serial"
     decoder: StreamDecoder
     has_configured_tag: bool
     bytes_read: int = 0
@@ -75,8 +78,13 @@ def is_pseudo_terminal(device: Path) -> bool:
     return device.parent == PSEUDO_TERMINALS
 
 
-def open_port(path: str, baud: int) -> serial.Serial:
+def open_port(path: str, baud: int) -> "serial.Serial":
     """Opens a port raw, non-blocking and for this process alone. Raises one of PORT_ERRORS."""
+    import fcntl
+    import termios
+
+    import serial
+
     connection = serial.Serial(path, baud, timeout=0, exclusive=True)
     try:
         attributes = termios.tcgetattr(connection.fileno())
@@ -144,7 +152,7 @@ class SerialPorts:
         if taken:
             log.warning("Tag %r is another port's, so %s goes by its own name.", settings.tag, path)
         own_settings = msgspec.structs.replace(settings, tag=None) if taken else settings
-        decoder = StreamDecoder(own_settings, default_tag(path))
+        decoder = StreamDecoder(own_settings, default_tag(path), path)
         port = OpenPort(path, device, settings, connection, decoder, own_settings.tag is not None)
         self._open[connection.fileno()] = port
         log.info("Opened serial port %s at %d baud.", path, settings.baud)

@@ -9,6 +9,7 @@ per unit, as one number or one for each channel.
 from functools import lru_cache
 from typing import Annotated, Literal
 
+import msgpack
 import msgspec
 import numpy as np
 
@@ -23,6 +24,8 @@ MASK_CHANNELS = (
 )
 MISSING_COUNT = -32768
 MISSING_BYTES = b"\x00\x80"
+CODING = 7  # its place in the array
+USUAL_SCALES = np.array([1, 10, 100, 1000, 10_000, *(2**power for power in range(4, 16))])
 COUNTS = np.dtype("<i2")
 FLOATS: dict[str, np.dtype[np.floating]] = {"f4": np.dtype("<f4"), "f8": np.dtype("<f8")}
 
@@ -111,6 +114,29 @@ def as_array(block: Block) -> list[object]:
     if block.times is not None:
         extras["times"] = block.times.astype(FLOATS["f8"], copy=False).tobytes()
     return [*message, extras] if extras else message
+
+
+def encode_smallest(block: Block) -> bytes:
+    """In the narrowest coding that keeps every value exactly."""
+    message = as_array(block)
+    message[CODING : CODING + 2] = narrowest(block.samples)
+    return bytes(msgpack.packb(message))
+
+
+@np.errstate(all="ignore")
+def narrowest(samples: Floats) -> tuple[object, bytes]:
+    """Sensors count in powers of two, and text has a few decimals."""
+    missing = np.isnan(samples)
+    values = np.where(missing, 0, samples)
+    scaled = np.round(values * USUAL_SCALES[:, None, None])
+    exact = ((scaled / USUAL_SCALES[:, None, None] == values) & (np.abs(scaled) < -MISSING_COUNT)).all(axis=1)
+    if exact.any(axis=0).all():
+        shared = exact.all(axis=1)
+        scales = USUAL_SCALES[shared.argmax() if shared.any() else exact.argmax(axis=0)]
+        counts = np.where(missing, MISSING_COUNT, np.round(values * scales))
+        return scales.tolist(), counts.astype(COUNTS).tobytes()
+    coding = "f4" if (values.astype(FLOATS["f4"]) == values).all() else "f8"
+    return coding, samples.astype(FLOATS[coding]).tobytes()
 
 
 @lru_cache(maxsize=64)

@@ -19,12 +19,17 @@ MAX_TEXT_LENGTH = 256  # of a categorical value
 MAX_CHANNELS = 256
 MIN_RATE_HZ = 1e-6
 MAX_RATE_HZ = 1e5
+SHORT_ARRAY_MARKERS = range(0x91, 0xA0)
 
 Counter = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
 Name = Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
 Names = Annotated[tuple[Name, ...], msgspec.Meta(min_length=1, max_length=MAX_CHANNELS)]
 Text = Annotated[str, msgspec.Meta(max_length=MAX_TEXT_LENGTH)]
 TextColumns = Annotated[dict[Name, list[Text | None]], msgspec.Meta(max_length=MAX_CHANNELS)]
+
+
+def is_compact(message: bytes) -> bool:
+    return len(message) >= 2 and message[0] in SHORT_ARRAY_MARKERS
 
 
 def checked_tag(tag: str | int | None) -> str:

@@ -6,23 +6,40 @@ import msgspec
 from rtclassify.blocks import Block, CovariateReading
 from rtclassify.wire import compact as compact_form
 from rtclassify.wire import plain as plain_form
-from rtclassify.wire.fields import MAX_MESSAGE_BYTES, MAX_TAG_LENGTH, VERSION
+from rtclassify.wire.fields import MAX_MESSAGE_BYTES, MAX_TAG_LENGTH, VERSION, is_compact
+from rtclassify.wire.refusals import encode_refusals, with_cost
 from rtclassify.wire.rejected import Rejected
 
-__all__ = ["MAX_MESSAGE_BYTES", "MAX_TAG_LENGTH", "decode_message", "encode_block", "encode_covariate"]
+__all__ = [
+    "MAX_MESSAGE_BYTES",
+    "MAX_TAG_LENGTH",
+    "decode_message",
+    "encode_block",
+    "encode_covariate",
+    "encode_refusals",
+]
 
-SHORT_ARRAY_MARKERS = range(0x91, 0xA0)
 LATER_VERSIONS = range(VERSION + 1, 0x80)
 
 
 def decode_message(data: bytes) -> Block | CovariateReading:
     """Raises `Rejected`, and nothing else, whatever the bytes are."""
+    try:
+        event = decode_either_form(data)
+    except Rejected as rejected:
+        raise with_cost(rejected, data) from None
+    if isinstance(event, Rejected):
+        raise event
+    return event
+
+
+def decode_either_form(data: bytes) -> Block | CovariateReading | Rejected:
     if len(data) > MAX_MESSAGE_BYTES:
         raise Rejected(
             "too_large", f"A message of {len(data)} bytes exceeds {MAX_MESSAGE_BYTES}. Send fewer rows."
         )
     try:
-        if len(data) < 2 or data[0] not in SHORT_ARRAY_MARKERS:
+        if not is_compact(data):
             return plain_form.decode(data)
         if data[1] in LATER_VERSIONS:
             raise Rejected(

@@ -13,7 +13,7 @@ import msgspec
 import numpy as np
 
 from rtclassify.blocks import ACCELERATION, Block, CovariateReading, Floats
-from rtclassify.wire import fields
+from rtclassify.wire import fields, refusals
 from rtclassify.wire.rejected import Rejected
 
 FIXARRAY, ARRAY_16, ARRAY_32 = 0x90, 0xDC, 0xDD
@@ -44,13 +44,14 @@ read_message = msgspec.msgpack.Decoder(PlainMessage, strict=False).decode
 read_rows = msgspec.msgpack.Decoder(list[list[float | None]]).decode
 
 
-def decode(data: bytes) -> Block | CovariateReading:
+def decode(data: bytes) -> Block | CovariateReading | Rejected:
+    """A refusal is returned, not raised, if it is what the message reports."""
     message = read_message(data)
     if message.v != fields.VERSION:
         raise Rejected("unsupported", f"The message has 'v' {message.v:g}. Upgrade rtclassify to read it.")
     fields.check_clock(message.t, message.rate)
     if message.type != "samples":
-        return covariate_of(message)
+        return refusals.decode_refusal(data) if message.type == refusals.TYPE else covariate_of(message)
     tag = fields.checked_tag(message.tag)
     channels = fields.checked_channels(message.channels)
     packed = bytes(message.samples)

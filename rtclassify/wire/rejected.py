@@ -19,15 +19,19 @@ REASONS: tuple[Reason, ...] = get_args(Reason)
 # Line noise gives these, so they say nothing about which protocol a device speaks.
 NOISE: frozenset[Reason] = frozenset({"bad_frame", "bad_line"})
 
-MAX_EXPLANATION_LENGTH = 400
+MAX_EXPLANATION_LENGTH = 500
 
 
 class Rejected(ValueError):
     """A message, frame or line that cannot be used: `reason` is for counting, `str()` for the log."""
 
-    def __init__(self, reason: Reason, explanation: str) -> None:
+    def __init__(self, reason: Reason, explanation: str, *, tag: str | None = None, rows: int = 1) -> None:
         super().__init__(reason, explanation)
         self.reason = reason
+        self.tag = tag
+        """Whose rows they were, if that is known."""
+        self.rows = rows
+        """How many it cost; one where that cannot be told."""
 
     def __str__(self) -> str:
         # Explanations quote the sender, who must not be able to forge log lines or drive a terminal.

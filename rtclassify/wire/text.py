@@ -1,12 +1,14 @@
-"""Text lines: the Arduino plotter, Edge Impulse's forwarder, and CSV.
+"""Text lines: whatever a sketch prints, the Arduino plotter, Edge Impulse's forwarder, and CSV.
 
-    0.02,-0.01,0.98          ax:0.02 ay:-0.01 az:0.98          time,ax,ay,az  and then rows
+    0.02,-0.01,0.98          X: 0.2  Y: -0.1  Z: 9.6 m/s^2          time,ax,ay,az  and then rows
 
-Fields are split at commas, semicolons, tabs or spaces. The first lines are held until enough agree to show
-the layout and the units. From then on a line of another shape is damage, unless many come in a row.
+The first samples are held until enough agree to show the layout and the units. From then on a sample of
+another shape is damage, unless many come in a row.
 """
 
+import logging
 import re
+from collections import Counter
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import groupby
@@ -20,46 +22,79 @@ from rtclassify.wire import fields, text_fields
 from rtclassify.wire.decoder import Decoder, Event, StreamSettings
 from rtclassify.wire.rejected import Rejected
 from rtclassify.wire.splitter import Splitter
-from rtclassify.wire.text_fields import SKIP, TAG, TIME, channels_of, has_acceleration
+from rtclassify.wire.text_fields import KNOWN_NAMES, SKIP, TAG, TIME, UNNAMED, channels_of, has_acceleration
+from rtclassify.wire.text_labels import TOKEN, Line, label_of, read_line
+from rtclassify.wire.text_samples import Gatherer, Sample
+
+log = logging.getLogger(__name__)
 
 MAX_LINE_BYTES = 2048
 LINES_TO_LEARN = 12
 MAX_HELD_LINES = 5 * LINES_TO_LEARN
+STAMPS_TO_LEARN = 3  # of one animal
+MOST_USELESS_LINES = 8  # in a row: a sample may well have a few, of angles and the like
+SHOWN = 100  # characters of a line
 
-LABELLED_FIELD = re.compile(r"[\s,;]*+([^\s,;:=\d][^,;:=\t]*+)[:=]\s*+([^\s,;:=]++)(?![:=])")
 SEPARATOR = re.compile(r"[,;\t]")
 STARTS_AS_NUMBER = re.compile(r"[-+.]*\d")
-MISSING = frozenset({"", "NA", "ovf"})  # "ovf" is how Arduino prints a float out of range
+PLAIN_NUMBERS = re.compile(r"(?:[-+.\deE\s,;]|(?i:nan|inf)|ovf|NA)*+")
+DATE_START = re.compile(r"\d{4}-")
+VENDORS_LINE = re.compile(r"[A-Z],\d+(,-?\d+\.\d{4})+$|[\d/,T:+-]*\d:\d\d\.\d+,.*,$")  # x-IMU3, OpenLog
+LATIN_1_SIGNS = {b"\xb0": "°", b"\xb2": "²", b"\xb5": "µ"}
+MISSING = frozenset({"", "NA", "null", "ovf"})  # "ovf" is how Arduino prints a float out of range
+NAME_THE_FIELDS = (
+    "Name its numbers in order with --channels (the port's `channels`), as in time,tag,ax,ay,az,-,depth, "
+    "where - skips one."
+)
 
 
 class Row(NamedTuple):
-    names: tuple[str, ...] | None
-    """What each value is; None for bare numbers."""
+    sample: Sample
     values: list[float]
-    tag: str
     dated: bool = False
     """Whether the time was written as a date."""
 
     @property
-    def shape(self) -> tuple[str, ...] | int:
-        return self.names or len(self.values)
+    def names(self) -> tuple[str, ...] | None:
+        """What each value is; None for bare numbers."""
+        return self.sample.names
+
+    @property
+    def shape(self) -> tuple[tuple[str, ...] | int, bool]:
+        return self.names or len(self.values), self.sample.animal is not None
 
 
 @dataclass(frozen=True)
 class LineFormat:
-    shape: tuple[str, ...] | int
+    example: Row
     names: tuple[str, ...]
+    """The example's, with those that had to be worked out."""
     counts_per_g: float
     ticks_per_second: float
     dated: bool
+    own_prefix: str | None
+    """The word in front of the port's own lines. Any other there is an animal's name."""
 
     def admits(self, row: Row) -> bool:
         """Labelled lines may gain or lose a slow channel, such as depth once a second."""
-        if row.shape == self.shape:
+        if row.shape == self.example.shape:
             return True
-        if row.names is None or isinstance(self.shape, int) or (TIME in row.names) != (TIME in self.names):
-            return False
-        return has_acceleration(row.names) and has_acceleration(self.names)
+        names, usual = row.names or (), self.example.names or ()
+        same_stamp = all((name in names) == (name in usual) for name in (TIME, UNNAMED))
+        same_id = row.shape[1] == self.example.shape[1]
+        return same_stamp and same_id and has_acceleration(names) and has_acceleration(usual)
+
+    def names_of(self, row: Row) -> tuple[str, ...]:
+        if row.names is None or row.names == self.example.names:
+            return self.names
+        worked_out = dict(zip(self.example.names or (), self.names, strict=True))
+        return tuple(worked_out.get(name, name) for name in row.names)
+
+    def animal_of(self, row: Row) -> str | None:
+        prefix = row.sample.prefix
+        return row.sample.animal or (
+            fields.fit_as_tag(prefix) if prefix not in ("", self.own_prefix) else None
+        )
 
 
 def split_fields(line: str) -> list[str]:
@@ -67,18 +102,48 @@ def split_fields(line: str) -> list[str]:
     return [field.strip() for field in line.split(separated[0])] if separated else line.split()
 
 
-def split_labelled(line: str) -> tuple[tuple[str, ...], list[str]] | None:
-    labels, values, position = [], [], 0
-    while field := LABELLED_FIELD.match(line, position):
-        labels.append(field[1].strip())
-        values.append(field[2])
-        position = field.end()
-    return (tuple(labels), values) if labels and not line[position:].strip(" \t,;") else None
-
-
 def seconds_of_date(text: str) -> float:
     moment = datetime.fromisoformat(text)
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
+def text_of(raw: bytes) -> str:
+    """Sketches saved on Windows print their degree signs in Latin-1."""
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        for sign, letter in LATIN_1_SIGNS.items():
+            raw = raw.replace(sign, letter.encode())
+        return raw.decode("utf-8", "replace")
+
+
+def checked_labels(labels: tuple[str, ...]) -> tuple[str, ...]:
+    if len(labels) > fields.MAX_CHANNELS or not all(
+        0 < len(label) <= fields.MAX_NAME_LENGTH and label.isprintable() for label in labels
+    ):
+        raise ValueError
+    return labels
+
+
+def by_position(line: str, names: tuple[str, ...], texts: list[str], animal: str | None = None) -> Sample:
+    named = list(zip(names, texts, strict=True))
+    ids = [text for name, text in named if name == TAG]
+    values = ["" if name in (SKIP, TAG) else text for name, text in named]
+    return Sample(line, names, values, animal="-".join(ids) if ids else animal)
+
+
+def row_of(sample: Sample) -> Row:
+    """Raises ValueError if a value is no number, or the id no name."""
+    if sample.animal is not None and sample.animal != fields.fit_as_tag(sample.animal):
+        raise ValueError
+    texts, names, dated = list(sample.values), sample.names or (UNNAMED,), False
+    for stamp in {TIME, UNNAMED}.intersection(names):
+        if texts[place := names.index(stamp)][4:5] == "-":
+            texts[place], dated = repr(seconds_of_date(texts[place])), True
+    values = [np.nan if text in MISSING else float(text) for text in texts]
+    if sample.scales:
+        values = [value * scale for value, scale in zip(values, sample.scales, strict=True)]
+    return Row(sample, values, dated)
 
 
 class TextDecoder(Decoder):
@@ -89,22 +154,70 @@ class TextDecoder(Decoder):
         super().__init__(settings, tag)
         self._splitter = Splitter(b"\n", MAX_LINE_BYTES)
         self._first_line = True
+        self._after_return = self._after_blank = False
         self._header = settings.channels and channels_of(settings.channels)
+        self._heading = ""
+        self._useless_lines = 0
+        self._names_before: tuple[str, ...] | None = None
+        self._gatherer = Gatherer()
         self._layout: LineFormat | None = None
         self._held: list[Row] = []
 
+    @property
+    def samples_alike(self) -> int:
+        """How far learning has come."""
+        return max(Counter(row.shape for row in self._held).values(), default=0)
+
     def feed(self, data: bytes) -> list[Event]:
+        if not data:
+            return []
+        rest = data.removeprefix(b"\n") if self._after_return else data
+        self._after_return = data.endswith(b"\r")
+        found: list[Sample | Rejected] = []
+        for raw in self._splitter.feed(rest.replace(b"\r\n", b"\n").replace(b"\r", b"\n")):
+            found += self._read(raw)
+        return self._take(found)
+
+    def flush(self) -> list[Event]:
+        return self._take([*self._gatherer.close()])
+
+    def _read(self, raw: bytes | None) -> list[Sample | Rejected]:
+        # Opening in mid-line leaves a fragment, which may still parse. Only a header is taken from it.
+        fragment, self._first_line = self._first_line, False
+        line = "" if raw is None else text_of(raw).strip(" \ufeff")
+        found: list[Sample | Rejected]
+        try:
+            if raw is None:
+                raise Rejected("bad_line", f"No line ends in {MAX_LINE_BYTES} bytes. Is the baud rate right?")
+            blank = not TOKEN.search(line) and line.isascii()  # or ruled
+            repeated, self._after_blank = blank and self._after_blank, blank
+            found = [] if repeated else [*(self._gatherer.blank() if blank else self.parse(line))]
+        except Rejected as rejected:
+            found = [rejected.with_traceback(None)]
+        except ValueError:
+            found = [self._not_understood(line)]
+        if fragment:
+            self._gatherer = Gatherer()
+        return [] if fragment else found
+
+    def _not_understood(self, line: str) -> Rejected:
+        advice = f" {NAME_THE_FIELDS}" if self._layout is None else ""
+        why = f"This line is not a row of samples: {line[:SHOWN]!r}.{advice}"
+        return Rejected(
+            "bad_line", why, rows=int(any(map(STARTS_AS_NUMBER.match, re.split("[^\\w.]", line))))
+        )
+
+    def _take(self, found: list[Sample | Rejected]) -> list[Event]:
         events: list[Event] = []
         ready: list[Row] = []
-        for raw in self._splitter.feed(data.replace(b"\r", b"\n")):
-            # Opening in mid-line leaves a fragment, which may still parse.
-            fragment, self._first_line = self._first_line, False
-            try:
-                row = self._row_of(raw, fragment)
-            except Rejected as rejected:
-                events += [] if fragment else [rejected.with_traceback(None)]
+        for sample in found:
+            if isinstance(sample, Rejected):
+                events.append(sample)
                 continue
-            if row is None:
+            try:
+                row = row_of(sample)
+            except (ValueError, OverflowError):
+                events.append(self._not_understood(sample.line))
                 continue
             if self._layout is not None and self._layout.admits(row):
                 events += self._discard_held()
@@ -114,65 +227,62 @@ class TextDecoder(Decoder):
                 ready = []
         return events + self._blocks(ready)
 
-    def _row_of(self, raw: bytes | None, fragment: bool) -> Row | None:
-        if raw is None:
-            raise Rejected("bad_line", f"No line ends in {MAX_LINE_BYTES} bytes. Is the baud rate right?")
-        line = raw.decode("utf-8", "replace").strip(" \ufeff")
-        if not line.strip():
-            return None
-        try:
-            row = self.parse(line)
-        except Rejected:
-            raise
-        except (ValueError, OverflowError):
-            raise Rejected("bad_line", f"This line is not a row of samples: {line[:80]!r}.") from None
-        return None if fragment else row
-
-    def parse(self, line: str) -> Row | None:
-        """The line's row, or None for a header. Raises ValueError if it is neither."""
-        if labelled := split_labelled(line):
-            return self.row(self.checked_labels(labelled[0]), labelled[1])
-        texts = split_fields(line)
-        if self._header and len(texts) == len(self._header) and any(map(STARTS_AS_NUMBER.match, texts)):
-            return self.row(self._header, texts)
-        if not texts[-1]:
+    def parse(self, line: str) -> list[Sample]:
+        """The samples that the line completes. Raises ValueError if it has no part in any."""
+        texts, header = split_fields(line), self._header or ()
+        plain = PLAIN_NUMBERS.fullmatch(line) is not None
+        if len(texts) == len(header) + 1 and not texts[-1]:
             texts.pop()  # a separator after every field
-        if not any(map(STARTS_AS_NUMBER.match, texts)) and "nan" not in texts:
-            self._read_header(texts)
-            return None
-        return self.row(self._header if self._header and len(self._header) == len(texts) else None, texts)
-
-    def checked_labels(self, labels: tuple[str, ...]) -> tuple[str, ...]:
-        if len(labels) > fields.MAX_CHANNELS or not all(
-            0 < len(label) <= fields.MAX_NAME_LENGTH and label.isprintable() for label in labels
-        ):
+        if len(texts) == len(header) and any(map(STARTS_AS_NUMBER.match, texts)):
+            sample = by_position(line, header, texts)
+            if plain or all(
+                PLAIN_NUMBERS.fullmatch(text) or DATE_START.match(text) for text in sample.values
+            ):
+                return self._gatherer.bare(sample)
+        if plain and not self._heading:
+            return self._gatherer.bare(Sample(line, None, texts if texts[-1] else texts[:-1]))
+        if VENDORS_LINE.match(line):
             raise ValueError
-        return channels_of(labels)
+        heading, self._heading = self._heading, ""
+        if not any(map(STARTS_AS_NUMBER.match, texts)) and self._read_header(texts):
+            return []
+        return self._parse_worded(read_line(line, heading))
 
-    def _read_header(self, texts: list[str]) -> None:
-        names = self.checked_labels(tuple(texts))
-        if not has_acceleration(names):  # a banner: nothing else tells the two apart
+    def _parse_worded(self, line: Line) -> list[Sample]:
+        names, header = line.wording.names, self._header or ()
+        if not line.values and line.animal is None:
+            label = label_of(line.text)
+            if not (line.text.rstrip().endswith(":") or (label.sensors and not label.unknown)):
+                raise ValueError  # a banner
+            self._heading = line.text
+            return []
+        known = names is not None and UNNAMED not in names and not (KNOWN_NAMES - {SKIP}).isdisjoint(names)
+        if known and self.settings.channels and set(ACCELERATION).isdisjoint(names or ()):
+            known = names != self._names_before  # line after line of it is all that there will be
+        self._names_before = names
+        if not known and len(header) == len(line.values) > 0 and (self.settings.channels or names is None):
+            return self._gatherer.bare(by_position(line.text, header, line.values, line.animal))
+        self._heading = line.wording.heading
+        useless = bool(names and set(checked_labels(names)) == {SKIP})
+        self._useless_lines = self._useless_lines + 1 if useless else 0
+        if self._useless_lines > MOST_USELESS_LINES:
             raise ValueError
+        return self._gatherer.add(line)
+
+    def _read_header(self, texts: list[str]) -> bool:
+        names = channels_of(tuple(texts if texts[-1] else texts[:-1]))
+        if any(re.search("[:=]", text) for text in texts) or not has_acceleration(names):
+            return False
         if self.settings.channels is None:
-            self._header = names
-
-    def row(self, names: tuple[str, ...] | None, texts: list[str]) -> Row:
-        tag, dated = self.tag, False
-        if names is not None:
-            if TAG in names:
-                tag = texts[names.index(TAG)]
-                if tag != fields.fit_as_tag(tag):
-                    raise ValueError
-            if TIME in names and "-" in (stamp := texts[names.index(TIME)])[4:5]:
-                texts[names.index(TIME)], dated = repr(seconds_of_date(stamp)), True
-            texts = ["" if name in (SKIP, TAG) else text for name, text in zip(names, texts, strict=True)]
-        return Row(names, [np.nan if text in MISSING else float(text) for text in texts], tag, dated)
+            self._header = checked_labels(names)
+        return True
 
     def _discard_held(self, keep: int = 0) -> list[Event]:
         excess = max(0, len(self._held) - keep)
         odd, self._held = self._held[:excess], self._held[excess:]
         return [
-            Rejected("bad_line", f"A line of {len(row.values)} fields is unlike the others.") for row in odd
+            Rejected("bad_line", f"This line is unlike the others: {row.sample.line[:SHOWN]!r}.")
+            for row in odd
         ]
 
     def _hold(self, row: Row) -> list[Event]:
@@ -181,36 +291,63 @@ class TextDecoder(Decoder):
         outranked = not has_acceleration(row.names or ()) and any(
             has_acceleration(held.names or ()) for held in self._held
         )
-        if len(alike) < self.lines_to_learn or outranked:
+        senders = Counter((held.sample.animal, held.sample.prefix) for held in alike)
+        sender, most = senders.most_common(1)[0]
+        stamps_to_come = most < min(STAMPS_TO_LEARN, self.lines_to_learn) and len(alike) < MAX_HELD_LINES
+        if len(alike) < self.lines_to_learn or outranked or stamps_to_come:
             return self._discard_held(keep=MAX_HELD_LINES)
-        layout = self._learn(alike)
-        if isinstance(layout, Rejected):
+        layout = self._learn(
+            alike, np.array([(each.sample.animal, each.sample.prefix) == sender for each in alike])
+        )
+        if layout is None:
             self._held = [held for held in self._held if held.shape != row.shape]
-            return [layout]
+            why = f"The meaning of this line is unknown: {row.sample.line[:SHOWN]!r}. {NAME_THE_FIELDS}"
+            return [Rejected("bad_channels", why, rows=len(alike))]
         self._layout = layout
         admitted = [held for held in self._held if layout.admits(held)]
         self._held = [held for held in self._held if not layout.admits(held)]
         return self._discard_held() + self._blocks(admitted)
 
     @np.errstate(all="ignore")
-    def _learn(self, rows: list[Row]) -> LineFormat | Rejected:
-        table = np.array([row.values for row in rows if row.tag == rows[0].tag])
-        names = rows[0].names or (None if self.settings.channels else text_fields.guess_channels(table))
+    def _learn(self, rows: list[Row], one_animal: np.ndarray) -> LineFormat | None:
+        table, example = np.array([row.values for row in rows]), rows[-1]
+        names = self._names_for(example, table, one_animal)
         if names is None or set(names) <= {TIME, TAG, SKIP}:
-            return Rejected(
-                "bad_channels",
-                f"The lines have {table.shape[1]} fields of unknown meaning. Name each one in the port's "
-                '`channels`, such as ["time", "ax", "ay", "az", "depth"], with "-" for any to skip.',
-            )
-        counts_per_g, ticks_per_second, dated = 1.0, 1.0, rows[0].dated
+            return None
+        counts_per_g, ticks_per_second, dated = 1.0, 1.0, example.dated
         if has_acceleration(names):
-            counts_per_g = self.counts_per_g(table[:, [names.index(axis) for axis in ACCELERATION]])
+            axes = [names.index(axis) for axis in ACCELERATION]
+            whole = not any("." in row.sample.values[axis] for row in rows for axis in axes)
+            counts_per_g = self.counts_per_g(table[:, axes], whole)
+        elif not self.settings.channels:
+            message = "%s: no acceleration was found in lines such as %r. Unless a model wants %s: %s"
+            log.warning(message, self.tag, example.sample.line[:SHOWN], ", ".join(names), NAME_THE_FIELDS)
         if TIME in names and not dated:
-            ticks_per_second, dated = self.clock_of(table[:, names.index(TIME)])
-        return LineFormat(rows[0].shape, names, counts_per_g, ticks_per_second, dated)
+            ticks_per_second, dated = self.clock_of(table[one_animal, names.index(TIME)])
+        prefix, times_seen = Counter(row.sample.prefix for row in rows).most_common(1)[0]
+        is_name = times_seen < len(rows) - 1 or any(map(str.isdigit, prefix))
+        return LineFormat(example, names, counts_per_g, ticks_per_second, dated, None if is_name else prefix)
 
-    def counts_per_g(self, acceleration: Floats) -> float:
-        return text_fields.find_counts_per_g(acceleration, self.settings.units, self.tag)
+    def _names_for(self, example: Row, table: Floats, one_animal: np.ndarray) -> tuple[str, ...] | None:
+        names = example.names or (
+            None if self.settings.channels else text_fields.guess_channels(table.shape[1])
+        )
+        if names is None:
+            return None
+        found = {}
+        if UNNAMED in names:
+            column = table[:, names.index(UNNAMED)]
+            meaning = text_fields.meaning_of_unnamed(column[one_animal], column, self.settings.rate)
+            if meaning is None:
+                return None
+            found[UNNAMED] = SKIP if TIME in names else meaning
+        if TIME in names and not example.dated and not self.settings.channels:
+            runs = text_fields.runs_like_a_clock(table[one_animal, names.index(TIME)])
+            found[TIME] = TIME if runs else SKIP
+        return tuple(found.get(name, name) for name in names)
+
+    def counts_per_g(self, acceleration: Floats, whole: bool) -> float:
+        return text_fields.find_counts_per_g(acceleration, self.settings.units, self.tag, whole=whole)
 
     def clock_of(self, stamps: Floats) -> tuple[float, bool]:
         """Ticks a second, and whether they count from 1970."""
@@ -224,13 +361,15 @@ class TextDecoder(Decoder):
         if layout is None:
             return []
         events: list[Event] = []
-        for (names, tag), run in groupby(rows, lambda row: (row.names or layout.names, row.tag)):
+        for (names, tag), run in groupby(
+            rows, lambda row: (layout.names_of(row), layout.animal_of(row) or self.tag)
+        ):
             table = np.array([row.values for row in run])
             times = None
             if TIME in names:
                 times = table[:, names.index(TIME)] / layout.ticks_per_second
                 timed = np.abs(times) < MAX_TIME_S
-                events += [Rejected("bad_line", "A line has no usable time.") for _ in times[~timed]]
+                events += [Rejected("bad_line", "A line has no usable time.", tag=tag) for _ in times[~timed]]
                 table, times = table[timed], times[timed]
             if len(table):
                 channels = tuple(name for name in names if name not in (TIME, TAG, SKIP))

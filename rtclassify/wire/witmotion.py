@@ -4,6 +4,9 @@
 
 Type 51 is acceleration and temperature, 52 the gyro and 54 the magnetometer; others are skipped. Nothing is
 escaped, so every 55 is tried as a frame's start. A row is a type 51 frame and those up to the next.
+
+The JY61 family scales temperature differently, and nothing in the stream names the model: it is known by
+sending types 51 to 53 alone, with the temperature in type 53 too, where others have their version.
 """
 
 import numpy as np
@@ -15,10 +18,12 @@ from rtclassify.wire.rejected import Rejected
 
 FRAME_BYTES = 11
 START = 0x55
-ACCELERATION_TYPE, GYRO_TYPE, MAGNETOMETER_TYPE = 0x51, 0x52, 0x54
+ACCELERATION_TYPE, GYRO_TYPE, ANGLE_TYPE, MAGNETOMETER_TYPE = 0x51, 0x52, 0x53, 0x54
 G_PER_COUNT = 16 / 32768
 DEGREES_PER_SECOND_PER_COUNT = 2000 / 32768
 COUNTS_PER_DEGREE_C = 100
+JY61_COUNTS_PER_DEGREE_C, JY61_ZERO_C = 340, 36.53
+SAME_TEMPERATURE_COUNTS = 50
 MAX_FRAMES_A_ROW = 16  # one of each type
 CHANNELS = (*ACCELERATION, *GYRO, *MAGNETOMETER, TEMPERATURE)
 
@@ -46,6 +51,7 @@ class WitMotionDecoder(Decoder):
         self._open_row: Frames = np.empty((0, FRAME_BYTES), np.uint8)
         self._synchronised = False
         self._skipping = False
+        self._angles_have_temperature = self._has_more_types = False
 
     def feed(self, data: bytes) -> list[Event]:
         self._unread += data
@@ -90,5 +96,22 @@ class WitMotionDecoder(Decoder):
         samples[:, :3] = counts[begins_row, :3] * G_PER_COUNT
         samples[row[gyro], 3:6] = counts[gyro, :3] * DEGREES_PER_SECOND_PER_COUNT
         samples[row[magnetic], 6:9] = counts[magnetic, :3]  # the scale differs between models
-        samples[:, 9] = counts[begins_row, 3] / COUNTS_PER_DEGREE_C
+        warmth = counts[begins_row, 3].astype(np.float64)
+        samples[:, 9] = np.where(
+            self._is_jy61(types[in_reach], row[in_reach], counts[in_reach, 3] - warmth[row[in_reach]]),
+            warmth / JY61_COUNTS_PER_DEGREE_C + JY61_ZERO_C,
+            warmth / COUNTS_PER_DEGREE_C,
+        )
         return [self.block(CHANNELS, samples)]
+
+    def _is_jy61(self, types: Frames, row: NDArray[np.intp], off_temperature: np.ndarray) -> np.ndarray:
+        """For each row, by the frames up to its end, so that a lost frame changes nothing."""
+        ends = np.flatnonzero(np.diff(row, append=row[-1] + 1))
+        more_types = np.logical_or.accumulate((types < ACCELERATION_TYPE) | (types > ANGLE_TYPE))[ends]
+        more_types |= self._has_more_types
+        angles = types == ANGLE_TYPE
+        verdicts = np.append(
+            self._angles_have_temperature, abs(off_temperature[angles]) < SAME_TEMPERATURE_COUNTS
+        )
+        self._angles_have_temperature, self._has_more_types = verdicts[-1], more_types[-1]
+        return np.asarray(verdicts[np.cumsum(angles)[ends]] & ~more_types)

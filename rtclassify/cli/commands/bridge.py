@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from rtclassify.cli import serial_options as serial
+from rtclassify.systems import require_unix
 
 
 def command(
@@ -37,6 +38,7 @@ def command(
       rtclassify bridge --serial /dev/ttyUSB0 --to tcp://station.local:5557 --spool spool \\
           --secret-key hilltop.key_secret --station-key station.key
     """
+    require_unix("bridge")
     from rtclassify.bridge.uplink import BridgeSettings, run_bridge
     from rtclassify.links.serial_ports import SerialSettings
     from rtclassify.station.config import convert

@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from rtclassify.cli import serial_options as serial
+from rtclassify.systems import require_unix
 
 COLOURS = {"ok": "green", "warning": "yellow", "problem": "red"}
 
@@ -29,6 +30,7 @@ def command(
       rtclassify doctor --serial /dev/ttyUSB0 --baud 9600
       rtclassify doctor --config station.toml
     """
+    require_unix("doctor")
     from rtclassify.doctor.examine import examine
     from rtclassify.links.serial_ports import SerialSettings
     from rtclassify.station.config import convert
