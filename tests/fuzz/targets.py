@@ -1,5 +1,6 @@
 """What the fuzzer attacks, and what must hold for any bytes at all. The tests run these too."""
 
+import base64
 import contextlib
 import json
 import math
@@ -10,6 +11,7 @@ from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import urlencode
 
 import msgpack
 import numpy as np
@@ -17,15 +19,28 @@ import numpy as np
 from rtclassify.blocks import ACCELERATION, Block, CovariateReading
 from rtclassify.errors import InputError
 from rtclassify.wire.frames import MAX_FRAME_BYTES, encode_frame
-from rtclassify.wire.messages import decode_message, encode_block, encode_covariate
+from rtclassify.wire.messages import decode_message, encode_block, encode_covariate, encode_refusals
+from rtclassify.wire.refusals import decode_refusal
 from rtclassify.wire.rejected import REASONS, Rejected
 from rtclassify.wire.stream import PROTOCOLS, Event, StreamDecoder, StreamSettings
+from rtclassify.wire.summary.encoder import SummarySettings
+from rtclassify.wire.summary.message import Summary, decode_summary
+from rtclassify.wire.summary.networks import Uplink, parse_uplink
+from rtclassify.wire.summary.placing import MOST_RUNS, Timeline
+from rtclassify.wire.summary.reports import DecisionsReport, SummaryReport, decode_report, encode_report
 from tests.wire import helpers
+from tests.wire.summary import helpers as summaries
 
 ROOT = Path(__file__).parents[2]
 STREAM_TARGETS = [*PROTOCOLS, "auto"]
 MAX_HELD_BYTES = 4 * MAX_FRAME_BYTES
+SCHEMES = [summaries.scheme_of(*model) for model in [(4, 1000), (8, 500), (15, 2500), (1, 30_000)]]
 ODD_VALUES = [0, 1, -1, 0.5, 1e-9, 1e-320, 1e9, 1e308, 10**30, math.nan, math.inf, "", "\ud800", None, [], {}]
+SKETCHES = [
+    '{{"id":"a","t":{},"acc":[{},{},{}],"gyro":{{"x":1,"y":2,"z":3}}}}',
+    "ID: 7\nAccel (mg):\n X = {1}\n Y = {2}\n Z = {3}\nG: 1, 2, 3 rad/s\nTemp: 20 C\n",
+    "cow1 [{}] a/g: {} {} {} 1 2 3",
+]
 SPLICES = [b"\x00", b"\n", b",", b"\xff" * 8, b"-", b"1e999", b"nan", b"null", b"[]", b"\xdd\x7f\xff\xff\xff"]
 
 
@@ -37,6 +52,8 @@ class Target(NamedTuple):
 def check_event(event: Event) -> None:
     if isinstance(event, Rejected):
         assert event.reason in REASONS and str(event).isprintable()
+        passed_on = decode_refusal(*encode_refusals([event]))
+        assert (passed_on.reason, passed_on.tag, passed_on.rows) == (event.reason, event.tag, event.rows)
     elif isinstance(event, CovariateReading):
         assert decode_message(encode_covariate(event)) == event
     else:
@@ -82,6 +99,52 @@ def check_stream(protocol: str, data: bytes) -> None:
         assert rows_of(events) == rows_of(helpers.decode(data, protocol=protocol))
 
 
+def check_summaries(data: bytes) -> None:
+    """A byte for the model, then messages, each after a byte for its length and one for its time."""
+    scheme, timeline, placed = SCHEMES[sum(data[:1]) % len(SCHEMES)], Timeline(), set()
+    rest, now = data[1:], float(summaries.NOON)
+    while len(rest) > 2:
+        size = rest[0] + 100 * (rest[0] > 245)
+        now, payload, rest = now + (rest[1] - 100) ** 3, rest[2 : 2 + size], rest[2 + size :]
+        try:
+            message = decode_summary(payload, scheme)
+        except Rejected as rejected:
+            check_event(rejected)
+            continue
+        for period in filter(None, message.periods if isinstance(message, Summary) else ()):
+            assert 0 <= period.observed <= 1 and min(period.shares) >= 0
+            assert len(period.shares) == len(scheme.states)
+            assert math.isclose(sum(period.shares), period.observed > 0)
+        placement = timeline.place(message, now)
+        for row in placement.periods:
+            assert 0.85 < (row.end - row.start) / message.head.period_s < 1.15
+            assert row.news != "new" or row[:2] not in placed
+            placed.add(row[:2])
+        assert len(timeline.runs) <= MOST_RUNS and timeline.missed >= 0
+
+
+def check_report(data: bytes) -> None:
+    try:
+        report = decode_report(data)
+        assert decode_report(encode_report(report)) == report
+        if isinstance(report, DecisionsReport):
+            report.check(SCHEMES[0])
+    except Rejected as rejected:
+        check_event(rejected)
+
+
+def check_uplink(data: bytes) -> None:
+    try:
+        uplink = parse_uplink(data)
+    except Rejected as rejected:
+        check_event(rejected)
+        return
+    for device in uplink.devices if isinstance(uplink, Uplink) else ():
+        # It is journalled as a report, so only its payload may be at fault.
+        report = SummaryReport(tag=device, data=b"Q" * 11, t=uplink.time, rssi=uplink.rssi, snr=uplink.snr)
+        assert uplink.payload and decode_report(encode_report(report)) == report
+
+
 def check_model(data: bytes) -> None:
     from rtclassify.model.files import dumps, loads
 
@@ -102,6 +165,7 @@ def message_seeds() -> list[bytes]:
     return [
         *(encode_block(block, compact) for block in blocks for compact in (False, True)),
         encode_covariate(CovariateReading("wind", 1766275200.0, 7.5)),
+        *encode_refusals([Rejected("bad_line", "Noise.", tag="a", rows=2)]),
         msgpack.packb({"tag": 3, "v": 1, "samples": [[0, None, 1.5]]}),
         msgpack.packb({"tag": "c", "samples": rows.tolist()}, use_single_float=True),
         msgpack.packb([1, "d", 1, 2, None, 25, 7, [2048, 2048, 100], b"\x00\x80" * 6]),
@@ -120,11 +184,53 @@ def stream_seeds(protocol: str) -> list[bytes]:
         "ximu3": [helpers.ximu3_stream(rows), b"M,1,2,3,4\r\n{}\r\n" + b"I,5,1,2,3,0,0,1\r\n" * 5],
         "openlog": [helpers.openlog_stream(rows[:4]), openlog_header + helpers.openlog_stream(rows[:4])],
         "text": [
+            *(helpers.lines(form, stamped) for form in SKETCHES),
             *(helpers.lines(form, stamped) for form in ("{1} {2} {3}", "{},{},{},{}", "t:{},x:{},y:{},z:{}")),
             b"time,ax,ay,az,tag\n" + helpers.lines("2025-03-09T12:00:00Z,{1},{2},{3},a", stamped),
         ],
     }
     return seeds.get(protocol) or [seed for group in seeds.values() for seed in group]
+
+
+def summary_seeds() -> list[bytes]:
+    seeds = []
+    for index, (size, boot) in enumerate([(11, None), (12, 3), (23, 3), (50, None)]):
+        settings = SummarySettings(size=size, period_s=60, boot=boot, event_states=frozenset({0}))
+        decisions = [(summaries.NOON + second, second // 50 % 2 * (index < 3), 0.1) for second in range(300)]
+        sent = summaries.sent_by_python(SCHEMES[index], settings, decisions)
+        seeds.append(
+            bytes([index]) + b"".join(bytes([len(each.payload), 104]) + each.payload for each in sent)
+        )
+    return seeds
+
+
+def report_seeds() -> list[bytes]:
+    return [
+        encode_report(SummaryReport(tag="a", data=b"Q" * 11, t=1766318400.0, rssi=-90.0, snr=2.5)),
+        encode_report(DecisionsReport(tag=7, model=517, boot=1, seq=9, states=b"\0\1", probs=b"ab")),
+    ]
+
+
+def uplink_seeds() -> list[bytes]:
+    coded, signal, time = (
+        base64.b64encode(b"Q" * 11).decode(),
+        [{"rssi": -90, "snr": 2.5}],
+        "2025-12-21T12:00:00Z",
+    )
+    message = {"frm_payload": coded, "f_port": 1, "f_cnt": 2, "rx_metadata": signal}
+    flat = [
+        {"imei": "3002", "momsn": 1, "transmit_time": "25-12-21 12:00:00", "data": "51" * 11},
+        {"device": "1D80C6", "time": 1766318400, "seqNumber": "3", "data": "51" * 11, "rssi": "-120.00"},
+    ]
+    nested = [
+        {
+            "end_device_ids": {"device_id": "a", "dev_eui": "01"},
+            "received_at": time,
+            "uplink_message": message,
+        },
+        {"deviceInfo": {"deviceName": "a", "devEui": "01"}, "time": time, "data": coded, "rxInfo": signal},
+    ]
+    return [text.encode() for text in (*map(json.dumps, flat + nested), *map(urlencode, flat))]
 
 
 def model_seeds() -> list[bytes]:
@@ -172,6 +278,9 @@ def edited_model(data: bytes, rng: random.Random) -> bytes | None:
 TARGETS = {
     "message": Target(check_message, message_seeds),
     **{name: Target(partial(check_stream, name), partial(stream_seeds, name)) for name in STREAM_TARGETS},
+    "summary": Target(check_summaries, summary_seeds),
+    "report": Target(check_report, report_seeds),
+    "uplink": Target(check_uplink, uplink_seeds),
     "model": Target(check_model, model_seeds),
 }
 

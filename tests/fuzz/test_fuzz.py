@@ -15,7 +15,7 @@ from tests.wire.helpers import blocks_in, decode, reasons_in, resting
 @pytest.mark.parametrize("target", [name for name in TARGETS if name != "model"])
 def test_mutated_input_is_decoded_or_refused(target):
     rng, seeds = random.Random(0), TARGETS[target].seeds()
-    for _ in range(3000 if target == "message" else 200):
+    for _ in range(3000 if target in ("message", "report", "uplink") else 200):
         check(target, mutated(rng.choice(seeds), rng))
 
 
