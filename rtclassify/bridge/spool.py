@@ -81,7 +81,13 @@ class Spool:
             self._counters.warn("packets_dropped_from_spool", message, lost)
 
     def rewind(self) -> None:
-        self._reading = None
+        """To the oldest unacknowledged record."""
+        self._reading, self._offset = next(iter(self._segments), None), len(HEADER)
+        if self._reading is not None and self.acknowledged:
+            for _, end, payload in scan_records(self._unread(self._reading)):
+                if relay.decode_record(payload).number > self.acknowledged:
+                    break
+                self._offset = len(HEADER) + end
 
     def read(self, most_bytes: int) -> list[relay.Spooled]:
         """The next unacknowledged records: about `most_bytes` of them, or none if all have been read."""
@@ -109,6 +115,19 @@ class Spool:
         with path.open("rb") as file:
             file.seek(self._offset, os.SEEK_SET)
             return file.read()
+
+    def unread_bytes(self) -> int:
+        reading = self._reading in self._segments
+        unread = (
+            self._segments[self._segments.index(self._reading) :]
+            if self._reading and reading
+            else self._segments
+        )
+        size = len(HEADER) - self._offset if reading else 0
+        for path in unread:
+            with contextlib.suppress(OSError):
+                size += path.stat().st_size - len(HEADER)
+        return max(size, 0)
 
     def acknowledge(self, number: int) -> None:
         self.acknowledged = max(self.acknowledged, number)

@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import time
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +11,9 @@ from typing import Any
 import msgspec
 import zmq
 
+from rtclassify.blocks import Block
+from rtclassify.bridge.commentary import Commentary, amount
+from rtclassify.bridge.pace import Pace
 from rtclassify.bridge.spool import Spool
 from rtclassify.errors import InputError
 from rtclassify.links import relay, security
@@ -22,12 +24,12 @@ from rtclassify.service.counters import Counters
 from rtclassify.service.host_clock import HostClock
 from rtclassify.service.notify import Notifier
 from rtclassify.service.waker import Waker
+from rtclassify.wire.compact import encode_smallest
+from rtclassify.wire.messages import decode_message
+from rtclassify.wire.rejected import Rejected
 
 logger = logging.getLogger(__name__)
 
-DELIVERY_BYTES = 64 * 1024
-UNACKNOWLEDGED_BYTES = 4 << 20
-PATIENCE_S = 20.0  # With no acknowledgement for this long, connect afresh and send again.
 RETRY_S = 0.5
 FAREWELL_S = 2.0
 
@@ -47,14 +49,15 @@ class Uplink:
 
     def __init__(self, context: Context, settings: BridgeSettings, spool: Spool, counters: Counters) -> None:
         self._context, self._settings, self._spool, self._counters = context, settings, spool, counters
+        self._pace = Pace()
         self._connect()
+        self.commentary = Commentary(settings.station, self._waiting_bytes, time.monotonic())
 
     def _connect(self) -> None:
         self.link = Watched.open(self._context, zmq.DEALER)
         self.connected = False
         self._reconnect_at: float | None = None
-        self._in_flight: deque[tuple[int, int]] = deque()  # last number and size of each delivery
-        self._bytes_in_flight = 0
+        self._pace = Pace(self._pace.failures)
         self._last_sent = 0
         self._unsent: list[relay.Spooled] = []
         self._spool.rewind()
@@ -64,26 +67,40 @@ class Uplink:
 
     @property
     def idle(self) -> bool:
-        return not self._in_flight and not self._unsent
+        return not self._pace.bytes_in_flight and not self._unsent
+
+    def _waiting_bytes(self) -> int:
+        return self._spool.unread_bytes() + self._pace.bytes_in_flight
 
     def work(self, now: float) -> None:
         self._watch_connection(now)
         self._read_acknowledgements(now)
-        if self._in_flight and now - self._progress_at > PATIENCE_S:
+        if self.connected and self._pace.is_overdue(now):
+            why = (
+                f"The station has acknowledged nothing for {self._pace.patience_s:.0f} s. Connecting afresh."
+            )
+            self._counters.warn("deliveries_timed_out", why)
+            self._pace.failures += 1
             self._reconnect_at = now
         if self._reconnect_at is not None and now >= self._reconnect_at:
             # A new socket, because ZeroMQ gives up for good after a refused key or an oversized frame.
             self.link.close()
             self._connect()
-        while self.connected and self._bytes_in_flight < UNACKNOWLEDGED_BYTES and self._send(now):
+        while self.connected and self._pace.room and self._send(now):
             pass
+        if self.connected and self.idle:
+            self.commentary.caught_up(now)
+        self.commentary.tick(now, connected=self.connected)
 
     def _watch_connection(self, now: float) -> None:
         station = self._settings.station
         for event in self.link.events():
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED and self._reconnect_at is None:
                 self.connected = True
-                logger.info("Connected to the station at %s.", station)
+                waiting = self._waiting_bytes()
+                backlog = f" Sending the {amount(waiting)} in the spool." if waiting else ""
+                logger.info("Connected to the station at %s.%s", station, backlog)
+                self.commentary.restart(now)
                 continue
             if event & HANDSHAKE_FAILURES:
                 self._counters.warn(
@@ -93,6 +110,7 @@ class Uplink:
                 )
             elif self.connected:
                 logger.warning("Lost the station at %s. Spooling until it is back.", station)
+                self.commentary.restart(now)
             self.connected, self._reconnect_at = False, self._reconnect_at or now + RETRY_S
 
     def _read_acknowledgements(self, now: float) -> None:
@@ -101,12 +119,10 @@ class Uplink:
                 answer = relay.decode_acknowledgement(self.link.socket.recv())
                 if answer.spool == self._spool.name:
                     self._spool.acknowledge(answer.number)
-                    self._progress_at = now
-        while self._in_flight and self._in_flight[0][0] <= self._spool.acknowledged:
-            self._bytes_in_flight -= self._in_flight.popleft()[1]
+                    self.commentary.delivered(self._pace.acknowledged(answer.number, now))
 
     def _send(self, now: float) -> bool:
-        self._unsent = self._unsent or self._spool.read(DELIVERY_BYTES)
+        self._unsent = self._unsent or self._spool.read(self._pace.room)
         if not self._unsent:
             return False
         data = relay.encode(relay.Delivery(relay.VERSION, self._spool.name, self._last_sent, self._unsent))
@@ -114,12 +130,17 @@ class Uplink:
             self.link.socket.send(data, zmq.NOBLOCK)
         except zmq.Again:
             return False
-        if not self._in_flight:
-            self._progress_at = now
         self._last_sent, self._unsent = self._unsent[-1].number, []
-        self._in_flight.append((self._last_sent, len(data)))
-        self._bytes_in_flight += len(data)
+        self._pace.sent(self._last_sent, len(data), now)
         return True
+
+
+def shrunk(message: bytes) -> bytes:
+    """A tag's counts have become float64 on the way here, which would need a link four times as fast."""
+    with contextlib.suppress(Rejected):
+        if isinstance(block := decode_message(message), Block):
+            return encode_smallest(block)
+    return message
 
 
 def run_bridge(settings: BridgeSettings) -> None:
@@ -146,10 +167,10 @@ def run_bridge(settings: BridgeSettings) -> None:
             waker.clear()
             for descriptor in filter(ready.__contains__, descriptors):
                 for message in read_messages(ports, descriptor, counters):
-                    spool.append(message, clock.now())
+                    spool.append(shrunk(message), clock.now())
             uplink.work(time.monotonic())
 
-        next_tick = 0.0
+        next_tick, status = 0.0, uplink.commentary.status
         while not waker.stop_wanted:
             turn(RETRY_S)
             if (now := time.monotonic()) >= next_tick:
@@ -158,6 +179,8 @@ def run_bridge(settings: BridgeSettings) -> None:
                 ports.scan()
                 clock.check()
                 notifier.ping(now)
+                if status != (status := uplink.commentary.status):
+                    notifier.send(f"STATUS={status}")
         notifier.send("STOPPING=1")
         turn(0)
         ports.close()
