@@ -50,7 +50,7 @@ class BehaviourWatch(msgspec.Struct, array_like=True, gc=False):
         still_s = self.still_steps * model.step_s
         problem = None
         if still_s >= reporter.settings.still_s:
-            problem = f"No movement for {format_duration(still_s)}. The animal may be dead, or the tag off."
+            problem = f"Did not move for {format_duration(still_s)}. The animal may be dead, or the tag off."
         reporter.report("still", time, problem)
         self._check_states(time, state, held_s, reporter)
         self._check_fit(time, model, reporter)
@@ -63,8 +63,8 @@ class BehaviourWatch(msgspec.Struct, array_like=True, gc=False):
             if other != kind or limit_s == math.inf:
                 reporter.report(other, time, None, clear_s=reporter.settings.hold_s)
         if held_s >= limit_s or (kind in reporter.board.active and limit_s < math.inf):
-            lasting = f" for {format_duration(held_s)}" if limit_s else " now"
-            reporter.report(kind, time, f"In state {state}{lasting}.")
+            stayed = f"Stayed in state {state} for {format_duration(held_s)}."
+            reporter.report(kind, time, stayed if limit_s else f"Entered state {state}.")
         else:
             self.next_check = min(self.next_check, time + limit_s - held_s)
 
@@ -85,8 +85,8 @@ class BehaviourWatch(msgspec.Struct, array_like=True, gc=False):
             problem = None
             if sum(sums) / sum(counts) < misfit.threshold:
                 problem = (
-                    "The model no longer fits this tag, so do not trust its states. "
-                    "The tag may have turned or slipped, or the animal is doing something new."
+                    "The model stopped fitting this tag, so do not trust its states. "
+                    "The tag may have turned or slipped, or the animal begun something new."
                 )
             reporter.report("misfit", time, problem, clear_s=reporter.settings.hold_s)
 
@@ -112,4 +112,4 @@ def odd_budget(
         spread = statistics.median(abs(other - usual) for other in earlier)
         if abs(share - usual) > max(least, USUAL_SPREAD * spread):
             changes.append(f"{state} {share:.0%} (usually {usual:.0%})")
-    return f"An unusual day: {', '.join(changes)}." if changes else None
+    return f"Had an unusual day: {', '.join(changes)}." if changes else None

@@ -40,7 +40,10 @@ class Reporter:
     def report(
         self, kind: str, time: float, problem: str | None, *, raise_s: float = 0.0, clear_s: float = 0.0
     ) -> None:
-        """`problem` is None if all is well. It must stay so for `clear_s`, or not so for `raise_s`."""
+        """`problem` is None if all is well. It must stay so for `clear_s`, or not so for `raise_s`.
+
+        An alert keeps its first words for as long as it stands, so they must be in the past tense.
+        """
         board = self.board
         if problem is not None and kind in self.settings.off:
             problem = None

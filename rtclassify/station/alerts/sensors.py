@@ -45,7 +45,7 @@ class SensorWatch(msgspec.Struct, array_like=True, gc=False):
         if latest is not None:
             self.battery = latest
             limit = reporter.settings.battery_v + BATTERY_RECOVERY_V * ("battery" in reporter.board.active)
-            problem = f"The battery is down to {latest:.2f} V." if latest < limit else None
+            problem = f"The battery fell to {latest:.2f} V." if latest < limit else None
             reporter.report_held("battery", time, problem)
 
     def read_depth(self, depth: Floats, time: float, reporter: Reporter) -> None:
@@ -58,7 +58,8 @@ class SensorWatch(msgspec.Struct, array_like=True, gc=False):
             self.dived = time
         under_s = 0.0 if self.dived is None else time - self.dived
         too_long = under_s >= (settings.dive_s or math.inf)
-        reporter.report("dive", time, f"Under water for {format_duration(under_s)}." if too_long else None)
+        problem = f"Stayed under water for {format_duration(under_s)}." if too_long else None
+        reporter.report("dive", time, problem)
 
     def inspect(self, block: Block, time: float, totals: tuple[int, int], reporter: Reporter) -> None:
         fade = math.exp(-(time - self.inspected) / MEMORY_S)
@@ -68,7 +69,7 @@ class SensorWatch(msgspec.Struct, array_like=True, gc=False):
         self.expected, self.lost = fade * self.expected + placed + lost, fade * self.lost + lost
         too_many = self.loss > reporter.settings.loss
         reporter.report_held(
-            "loss", time, f"{self.loss:.0%} of samples are being lost." if too_many else None
+            "loss", time, f"The share of samples lost reached {self.loss:.0%}." if too_many else None
         )
 
         names = [name for name in ACCELERATION if name in block.channels]
@@ -94,7 +95,7 @@ class SensorWatch(msgspec.Struct, array_like=True, gc=False):
             for low, high, (value, count) in zip(lows, highs, before, strict=True)
         ]
         stuck = [name for name, (_, count) in zip(names, self.constant, strict=True) if count >= STUCK_ROWS]
-        problem = f"The sensor is stuck: no change at all in {', '.join(stuck)}." if stuck else None
+        problem = f"The sensor stuck: there was no change at all in {', '.join(stuck)}." if stuck else None
         reporter.report_held("stuck", time, problem)
 
     def _check_clipping(
@@ -108,5 +109,5 @@ class SensorWatch(msgspec.Struct, array_like=True, gc=False):
             self.clipped += int(np.count_nonzero((np.abs(axes) >= AT_RAIL * self.rail).any(axis=1)))
         share = self.clipped / self.rows
         clipping = self.clipped >= 3 and share > reporter.settings.clipping
-        problem = f"{share:.0%} of samples are clipped at {self.rail:.1f} g. Widen the sensor's range."
+        problem = f"Clipping at {self.rail:.1f} g reached {share:.0%} of samples. Widen the sensor's range."
         reporter.report_held("clipping", time, problem if clipping else None)

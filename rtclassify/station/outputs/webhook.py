@@ -33,7 +33,7 @@ class Webhook:
         self._settings, self._station, self._counters = settings, station, counters
         self._opener = urllib.request.build_opener(NoRedirects)
 
-    def deliver(self, letters: list[Letter]) -> None:
+    def deliver(self, letters: list[Letter]) -> dict[int, str]:
         headers = {"Content-Type": "application/json", "User-Agent": "rtclassify"}
         if self._settings.token:
             headers["Authorization"] = f"Bearer {self._settings.token}"
@@ -56,6 +56,7 @@ class Webhook:
                 raise OSError(error.reason) from None
             except (http.client.HTTPException, ValueError) as error:
                 raise OSError(f"not an HTTP exchange ({type(error).__name__})") from None
+        return {}
 
     def close(self) -> None:
         self._opener.close()

@@ -153,3 +153,13 @@ def test_rules_can_be_turned_off_for_some_tags():
         bench.send(packets("spare-1", wander(20)) + packets("seal-1", wander(20)))
         bench.advance(1000)
     assert [alert["tag"] for alert in bench.of_type("alert")] == ["seal-1"]
+
+
+@pytest.mark.parametrize(
+    ("after_s", "words"), [(0, "Entered state run."), (20, "Stayed in state run for 20 s.")]
+)
+def test_a_standing_alert_is_still_true_once_the_animal_has_moved_on(after_s, words):
+    with Bench(alerts={"states": {"run": after_s}}) as bench:
+        bench.send(packets("a", simulate([("rest", 30), ("run", 60), ("rest", 60)])))
+        assert bench.of_type("decision")[-1]["state"] != "run"
+        assert [alert["message"] for alert in bench.of_type("alert")] == [words]

@@ -193,7 +193,7 @@ def test_a_webhook_gets_each_alert_once_in_order_despite_errors_restarts_and_reb
                 (tmp_path / "station.db").write_bytes(b"damaged" * 1000)
     assert made and times(accepted) == times(sent)
     assert accepted[0]["authorization"] == "Bearer secret"
-    assert accepted[0]["text"] == f"&lt;hill&gt;, {TAG}: In state run now."
+    assert accepted[0]["text"] == f"&lt;hill&gt;, {TAG}: Entered state run."
 
 
 def test_an_alert_that_a_webhook_refuses_does_not_hold_up_the_rest(tmp_path):
