@@ -1,6 +1,7 @@
 """Opening the database. A damaged one is set aside, and recovery then rebuilds it from the journal."""
 
 import contextlib
+import itertools
 import logging
 import sqlite3
 from collections.abc import Callable
@@ -30,17 +31,23 @@ def keep_reserve(state_dir: Path) -> None:
         (state_dir / RESERVE).write_bytes(bytes(RESERVE_BYTES))
 
 
+def free_name(state_dir: Path) -> Path:
+    """One kept earlier may hold the only copy of results whose journal has gone."""
+    numbers = itertools.chain([""], (f"{number}-" for number in itertools.count(2)))
+    paths = (state_dir / f"{SET_ASIDE}{number}{FILE_NAME}" for number in numbers)
+    return next(path for path in paths if not path.exists())
+
+
 def open_store(state_dir: Path, journal_end: Callable[[], int], quota_bytes: int) -> Store:
     path = state_dir / FILE_NAME
     (state_dir / RESERVE).unlink(missing_ok=True)
     try:
         if not (state_dir / MARKER).exists() and (store := open_if_sound(path, journal_end, quota_bytes)):
             return store
+        aside = free_name(state_dir)
         for suffix in ("-wal", "-shm", ""):
-            aside = state_dir / f"{SET_ASIDE}{FILE_NAME}{suffix}"
-            aside.unlink(missing_ok=True)
             with contextlib.suppress(FileNotFoundError):
-                path.with_name(FILE_NAME + suffix).replace(aside)
+                path.with_name(FILE_NAME + suffix).replace(aside.with_name(aside.name + suffix))
         (state_dir / MARKER).unlink(missing_ok=True)
         logger.warning(
             "%s is damaged. It is now %s, and is being rebuilt from the journal.", path, aside.name
