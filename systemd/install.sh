@@ -1,6 +1,7 @@
 #!/bin/sh
-# Installs rtclassify as a service that starts at boot. Run it again to upgrade, or to change the model:
-# settings, keys and data are kept. The tests set DESTDIR, which goes in front of every path.
+# Installs rtclassify as a service that starts at boot. Run it again to upgrade: settings, keys and data are
+# kept. Run it again with a model to change only that, with no internet and no restart.
+# The tests set DESTDIR, which goes in front of every path.
 set -eu
 umask 022
 
@@ -73,21 +74,42 @@ make_keys() {
     protect "$settings/$1.key_secret"
 }
 
+# Checking also compiles the kernels, which the station would otherwise wait for.
+install_model() {
+    install -m 644 "$1" "$settings/new-model.json"
+    if ! "$admin" run new-model.json --config station.toml --check; then
+        rm "$settings/new-model.json"
+        fail "The model was not installed."
+    fi
+    sync # so that a power cut leaves one model or the other, whole
+    mv "$settings/new-model.json" "$settings/model.json"
+}
+
+has_station() {
+    [ -x "$program/bin/rtclassify" ] && [ -f "$root/etc/systemd/system/rtclassify.service" ]
+}
+
+change_model() {
+    install_model "$1"
+    sync
+    if systemctl reload rtclassify; then
+        echo "The station is changing to the new model as it runs. Its log: journalctl -u rtclassify -n 10"
+    else
+        echo "The model is in place, but the station is not running: sudo systemctl start rtclassify"
+    fi
+    echo "The program is unchanged. To upgrade that: sudo $0 station"
+}
+
 set_up_station() {
     install -d -m 750 "$root/var/lib/rtclassify" "$root/var/cache/rtclassify"
-    chown rtclassify:rtclassify "$root/var/lib/rtclassify" "$root/var/cache/rtclassify"
+    chown rtclassify:rtclassify "$root/var/lib/rtclassify" "$root/var/cache/rtclassify" ||
+        fail "The data's disk must keep files' owners, as ext4 does. FAT, exFAT and NTFS do not."
     mkdir -p "$settings/allowed"
     make_keys station
     [ -f "$settings/station.toml" ] || cp "$here/station.toml" "$settings/"
     protect "$settings/station.toml"
-    # Checking also compiles the kernels, which would otherwise delay the first start.
     if [ $# = 1 ]; then
-        install -m 644 "$1" "$settings/new-model.json"
-        if ! "$admin" run new-model.json --config station.toml --check; then
-            rm "$settings/new-model.json"
-            fail "The model was not installed."
-        fi
-        mv "$settings/new-model.json" "$settings/model.json"
+        install_model "$1"
     else
         "$admin" run --config station.toml --check || fail "Mend $settings/station.toml and run this again."
     fi
@@ -117,6 +139,10 @@ check_system
 check_arguments "$@"
 role=$1
 shift
+if [ "$role:$#" = station:1 ] && has_station; then
+    change_model "$1"
+    exit
+fi
 install_program
 add_user
 if [ "$role" = station ]; then

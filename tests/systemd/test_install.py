@@ -1,6 +1,7 @@
 """The install script in a scratch folder. Its PATH holds no command that could change this computer."""
 
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -12,6 +13,7 @@ import pytest
 from benchmarks.station_rig import MODEL
 from rtclassify.links.security import create_keys
 from rtclassify.native.cache import cache_root
+from tests.station.helpers import edited_model
 
 PROJECT = Path(__file__).parent.parent.parent
 HARMLESS = ["chmod", "cp", "dirname", "env", "grep", "install", "ln", "mkdir", "mv", "rm"]
@@ -54,7 +56,9 @@ def install(tmp_path, root):
     return run
 
 
-def test_a_station_is_compiled_before_it_starts_and_a_bad_model_changes_nothing(install, root, tmp_path):
+def test_a_station_is_compiled_before_it_starts_and_a_new_model_needs_no_pip_or_restart(
+    install, root, tmp_path
+):
     settings = root / "etc/rtclassify"
     settings.mkdir(parents=True)
     own = 'model = "model.json"\n[[serial]]\nport = "absent"\n'
@@ -72,6 +76,14 @@ def test_a_station_is_compiled_before_it_starts_and_a_bad_model_changes_nothing(
     result, calls = install("station", tmp_path / "bad.json")
     assert result.returncode == 1 and "not installed" in result.stderr and "systemctl" not in calls
     assert {path: path.read_bytes() for path in settings.glob("*.*")} == before
+
+    new = edited_model(tmp_path / "new.json", name="new")
+    result, calls = install("station", new)
+    assert result.returncode == 0 and (settings / "model.json").read_text() == new.read_text()
+    assert re.findall("^(?:pip|systemctl) .*", calls, re.MULTILINE) == ["systemctl reload rtclassify"]
+
+    result, calls = install("station")
+    assert result.returncode == 0 and "pip install" in calls and "systemctl restart" in calls
 
 
 def test_a_bridge_keeps_its_key_and_options_when_its_station_moves(install, root, tmp_path):
