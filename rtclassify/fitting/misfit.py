@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from msgspec.structs import replace
 
 from rtclassify.blocks import Floats
 from rtclassify.emissions.terms import Term
@@ -15,6 +16,9 @@ WORST, WORST_HELD_OUT = 0.002, 0.1  # quantiles of the windows' means
 # In standard deviations of the windows' means: new animals fit worse than those that the model was fitted to.
 MARGIN_SD, MONITOR_MARGIN_SD, DOUBT_SD = 2.0, 0.25, 0.6
 MANY_WINDOWS = 80  # from here on, the worst window seen is a fair guide to the worst to come
+# For the log of the ratio of two densities: its limit, the range of its threshold, and that one's margins.
+LIMIT, HIGHEST, LOWEST, MARGIN, DOUBT = 3.0, -0.9, -2.4, 0.1, 1.0
+ENOUGH_WINDOWS = 20
 
 
 def window_steps(model: Model) -> int:
@@ -51,3 +55,15 @@ def monitor_rule(model: Model, monitor: Term, fitted: Floats, held_out: Floats) 
     doubt = DOUBT_SD * (math.sqrt(max(1, MANY_WINDOWS * window_steps(model) / len(own))) - 1)
     below_own = np.quantile(own, WORST) - (MONITOR_MARGIN_SD + doubt) * own.std()
     return rule(model, min(below_own, np.quantile(new, WORST_HELD_OUT) - doubt * new.std()), monitor)
+
+
+def contrast_rule(model: Model, worn: Term, against: Term, held_out: Floats) -> Misfit | None:
+    """From each step's log ratio of the two densities, when its animal was held out.
+
+    Unlike a density, that is as high for lively behaviours as for still ones, so one level suits most data.
+    """
+    if (means := window_means(model, held_out)) is None:
+        return None
+    doubt = DOUBT * max(0, 1 - len(held_out) / window_steps(model) / ENOUGH_WINDOWS)
+    threshold = max(min(HIGHEST, means.min() - MARGIN) - doubt, LOWEST)
+    return replace(rule(model, threshold, worn), against=(against,), limit=LIMIT)

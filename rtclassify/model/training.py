@@ -18,7 +18,10 @@ class Training(Spec, frozen=True, kw_only=True):
     penalty: Annotated[float, Meta(ge=0, le=1e6)] = 10.0
     trees: Annotated[int, Meta(ge=0, le=1000)] = 0
     mirror: bool = True
+    tilt_deg: Annotated[float, Meta(ge=0, le=30)] = 0.0
+    eight_bit: bool = False
     monitor: Annotated[tuple[Name, ...], Meta(max_length=50)] = ()
+    monitor_components: Annotated[int, Meta(ge=1, le=32)] = 12
 
     def __post_init__(self) -> None:
         if not self.networks and not self.trees:

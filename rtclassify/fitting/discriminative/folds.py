@@ -17,6 +17,8 @@ class Folds(NamedTuple):
     of_step: Ints
     unit: str
     """What is kept whole, in the plural."""
+    individual_of: Ints | None = None
+    """Which of those each step is in, if they may be animals."""
 
 
 def dealt(groups: Ints, labelled: Ints) -> Ints:
@@ -35,6 +37,19 @@ def learnable(folds: Ints, labels: Ints) -> Ints:
     return np.where(np.isin(labels, shared), labels, -1)
 
 
+def by_stretch(labels: Ints) -> Folds:
+    """Short stretches stay whole, and each behaviour's go round the folds. Long ones are cut by time."""
+    labelled = np.flatnonzero(labels >= 0)
+    opens = np.diff(labelled, prepend=-2) > 1
+    starts, lengths = labelled[opens], np.bincount(np.cumsum(opens) - 1)
+    if lengths.max() > len(labelled) / FOLDS:
+        stretch = np.cumsum(labels >= 0) * STRETCHES // (len(labelled) + 1)
+        return Folds(stretch % FOLDS, "stretches of time")
+    fold_of = np.argsort(np.argsort(labels[starts + lengths // 2], kind="stable")) % FOLDS
+    borders = ((starts + lengths)[:-1] + starts[1:]) // 2
+    return Folds(fold_of[np.searchsorted(borders, np.arange(len(labels)), "right")], "labelled stretches")
+
+
 def choose_folds(data: Dataset, labels: Ints) -> Folds:
     """By the coarsest grouping that will do. A folder for each behaviour, for one, will not."""
     labelled = np.flatnonzero(labels >= 0)
@@ -47,6 +62,5 @@ def choose_folds(data: Dataset, labels: Ints) -> Folds:
         folds = dealt(groupings[unit], labelled)
         share = (learnable(folds, labels)[labelled] >= 0).mean()
         if counts[unit] >= LEAST_GROUPS and share >= LEAST_LEARNABLE:
-            return Folds(folds, unit)
-    stretch = np.cumsum(labels >= 0) * STRETCHES // (len(labelled) + 1)
-    return Folds(stretch % FOLDS, "stretches of time")
+            return Folds(folds, unit, groupings[unit])
+    return by_stretch(labels)

@@ -1,59 +1,74 @@
 """The discriminative method, from a labelled dataset to a model."""
 
 import dataclasses
-from typing import Any
+from functools import partial
 
 import numpy as np
 from msgspec.structs import replace
-from scipy.ndimage import maximum_filter1d
 from threadpoolctl import threadpool_limits
 
-from rtclassify.blocks import Floats, Ints
+from rtclassify.blocks import Floats
 from rtclassify.errors import InputError
 from rtclassify.features.plan import channels_of
-from rtclassify.features.spec import whole_steps
-from rtclassify.features.steps import FEATURES, KIND, OBSERVED
+from rtclassify.features.steps import FEATURES
 from rtclassify.fitting.data.dataset import Dataset
-from rtclassify.fitting.discriminative.folds import Folds, choose_folds, learnable
-from rtclassify.fitting.discriminative.mirror import Mirror, likely_mirror
+from rtclassify.fitting.discriminative.adapting import adapt, reminders_of
+from rtclassify.fitting.discriminative.budget_errors import budget_errors
+from rtclassify.fitting.discriminative.lessons import Lessons, lessons_in
+from rtclassify.fitting.discriminative.mirror import likely_mirror
 from rtclassify.fitting.discriminative.monitor import fit_monitor
-from rtclassify.fitting.discriminative.training import Lesson, blank_patterns
-from rtclassify.fitting.discriminative.tuning import Tuned, balanced, probabilities, squared_errors, tune
-from rtclassify.fitting.likelihood.method import fit_by_likelihood
-from rtclassify.fitting.metrics import scores
+from rtclassify.fitting.discriminative.training import teach
+from rtclassify.fitting.discriminative.transitions import fit_process
+from rtclassify.fitting.discriminative.tuning import balanced, squared_errors, tune
+from rtclassify.fitting.discriminative.variation import Variation
 from rtclassify.fitting.options import FitOptions
 from rtclassify.model.details import Details
-from rtclassify.model.model import Fit, Model
-from rtclassify.model.recipe import Emission, Recipe, Training
-from rtclassify.progress import tracked
-from rtclassify.schema import normalised
+from rtclassify.model.model import Model
+from rtclassify.model.recipe import Recipe
+from rtclassify.model.training import Training
 
-LEAST_STEPS = 50
+LEAST_STEPS = 20
 FEW_STEPS = 30  # of a behaviour, or of a recording
+MIRROR_DOUBT = 0.03  # of the error: it helps more often than not, so it stays unless it does this much harm
 
 
 def fit_classifier(recipe: Recipe, data: Dataset, options: FitOptions) -> Model:
-    check_labels(recipe, data, options)
-    data, notes = with_shared_features(data)
     with threadpool_limits(1):  # threads gain nothing on matrices this small
-        model = fit_process(recipe, data, options)
-        near = data.subset(maximum_filter1d(data.labels >= 0, 2 * whole_steps(model.lag_s, model.step_s) + 1))
-        steps, labels = near.steps_for(model), near.labels_as(model.own_states)
-        x, known = steps[FEATURES : FEATURES + len(model.features)].T, labels >= 0
-        blanks = blank_patterns(model, x[steps[KIND] == OBSERVED])
-        lesson = Lesson(state_count=len(model.own_states), blanks=blanks, seed=options.seed)
-        folds, settings = choose_folds(near, labels), recipe.classifier
-        candidate = likely_mirror(model.features, x[known], labels[known]) if settings.mirror else None
-        mirror, held_out = cross_validate(lesson, settings, x, labels, folds, candidate)
-        final = dataclasses.replace(lesson, mapper=options.mapper or map)
-        ensemble = final.teach(settings, x[known], labels[known], mirror)
-        held_out = normalised(held_out * ensemble.prior)
-        tuned = tune(model, steps, held_out, ensemble.prior, learnable(folds.of_step, labels), folds.of_step)
-        misfit = fit_monitor(model, settings.monitor, data, options.seed)
-    if not misfit:
+        if options.init:
+            return adapt(options.init, recipe.classifier, data, options)
+        check_labels(recipe, data, options)
+        return fit_afresh(recipe, data, options)
+
+
+def fit_afresh(recipe: Recipe, data: Dataset, options: FitOptions) -> Model:
+    data, notes = with_shared_features(data)
+    model, settings = fit_process(recipe, data, options), recipe.classifier
+    lessons, count = lessons_in(data, model), len(model.own_states)
+    variation, probs = choose_variation(lessons, settings, options.seed)
+    ensemble = teach(settings, lessons.labelled, variation, count, options.seed, options.mapper or map)
+    held_out = lessons.held_out(probs, ensemble.prior)
+    balance = tune(held_out, lessons.folds.of_step)
+    decided = held_out.decided(balance)
+    if not (misfit := fit_monitor(model, settings, data, variation.mirror, options.seed)):
         notes.append("The recordings are too short to tell what is usual, so there is no misfit alert.")
-    fit = record(model, tuned, labels, folds, mirror, notes)
-    return replace(balanced(model, ensemble, tuned.balance), misfit=misfit, fit=fit)
+    details = Details(
+        notes=notes,
+        persistence=balance.persistence,
+        mirror=variation.mirror.axis if variation.mirror else None,
+    )
+    if (individual_of := lessons.folds.individual_of) is not None:
+        outcome = (held_out.labels, decided.argmax(axis=1), individual_of[held_out.scored])
+        if errors := budget_errors(*outcome, len(model.states), model.step_s, lessons.folds.unit):
+            details["budget_errors"] = errors
+    if not settings.trees:
+        details["reminders"] = reminders_of(ensemble, lessons.labelled, options.seed)
+    warnings = [
+        f"'{name}' has only {steps} labelled steps, so it will seldom be recognised."
+        for name, steps in zip(model.own_states, np.bincount(lessons.labelled.labels), strict=True)
+        if steps < FEW_STEPS
+    ]
+    fit = lessons.record(held_out.labels, decided, details, warnings)
+    return replace(balanced(model, ensemble, balance), misfit=misfit, fit=fit)
 
 
 def check_labels(recipe: Recipe, data: Dataset, options: FitOptions) -> None:
@@ -95,67 +110,26 @@ def with_shared_features(data: Dataset) -> tuple[Dataset, list[str]]:
     return data.with_features([sampling.feature_names[k] for k in np.flatnonzero(shared)]), notes
 
 
-def fit_process(recipe: Recipe, data: Dataset, options: FitOptions) -> Model:
-    """The labels alone decide how states follow one another, so one feature stands in for the emission."""
-    sampling = data.source.sampling
-    name = min(sampling.feature_names, key=lambda name: np.isnan(data.column(name)).sum())
-    plain = replace(recipe, method="likelihood", emissions=(Emission(features=(name,)),), order_by=None)
-    model = fit_by_likelihood(plain, data.with_features([name]), dataclasses.replace(options, errors=False))
-    model = replace(model, features=sampling.features)
-    model.check_features()
-    return model
+def choose_variation(lessons: Lessons, settings: Training, seed: int) -> tuple[Variation, Floats]:
+    """With the mirror or without, and each step's probabilities when its fold was held out."""
+    model, labels, quick = (
+        lessons.model,
+        lessons.labels,
+        replace(settings, networks=min(settings.networks, 1)),
+    )
+    plain = Variation(features=model.features, blanks=lessons.blanks, tilt_deg=settings.tilt_deg)
 
+    def tried(variation: Variation) -> Floats:
+        learn = partial(teach, quick, variation=variation, state_count=len(model.own_states), seed=seed)
+        return lessons.cross_validate(learn)
 
-def cross_validate(
-    lesson: Lesson, settings: Training, x: Floats, labels: Ints, folds: Folds, candidate: Mirror | None
-) -> tuple[Mirror | None, Floats]:
-    """The mirror, if it helps, and each step's probabilities from a classifier that has not seen its fold.
-
-    They are for equally common states: what a fold is rich in, the others are poor in.
-    """
-    quick = replace(settings, networks=min(settings.networks, 1))
-    mirrors, numbers = [None, candidate] if candidate else [None], np.unique(folds.of_step[labels >= 0])
-    held_out = np.full((len(mirrors), len(x), lesson.state_count), np.nan)
-    for fold in tracked(numbers, "Cross-validating", len(numbers)):
-        held = folds.of_step == fold
-        taught = ~held & (labels >= 0)
-        for mirror, out in zip(mirrors, held_out, strict=True):
-            ensemble = lesson.teach(quick, x[taught], labels[taught], mirror)
-            out[held] = normalised(probabilities(ensemble, x[held]) / ensemble.prior)
-    scored = (labels >= 0) & np.isfinite(held_out).all(axis=(0, 2))
+    without = tried(plain)
+    if not (mirror := settings.mirror and likely_mirror(model.features, *lessons.labelled[:2])):
+        return plain, without
+    mirrored = dataclasses.replace(plain, mirror=mirror)
+    probs = tried(mirrored)
+    scored = (labels >= 0) & np.isfinite(probs + without).all(axis=1)
     # Every behaviour counts alike, or a mirror could merge two rare ones, such as left and right turns.
     weights = 1 / np.bincount(labels[scored])[labels[scored]]
-    best = int(np.argmin([weights @ squared_errors(each[scored], labels[scored]) for each in held_out]))
-    return mirrors[best], held_out[best]
-
-
-def record(
-    model: Model, tuned: Tuned, labels: Ints, folds: Folds, mirror: Mirror | None, notes: list[str]
-) -> Fit:
-    assert model.fit
-    found, counts = scores(model.states, tuned.labels, tuned.probs), np.bincount(labels[labels >= 0])
-    validation: dict[str, Any] = {
-        name: round(found[name], 4) for name in ("accuracy", "macro_f1", "calibration_error")
-    }
-    summary = (
-        f"On {folds.unit} held out while tuning, accuracy was {found['accuracy']:.2f} and macro-F1 "
-        f"{found['macro_f1']:.2f}. `rtclassify evaluate` makes a stricter test."
-    )
-    details = Details(
-        validation={"held_out": folds.unit, **validation},
-        persistence=tuned.balance.persistence,
-        mirror=mirror.axis if mirror else None,
-        notes=[*notes, summary],
-    )
-    return Fit(
-        log_likelihood=-found["cross_entropy"] * len(tuned.labels),
-        method="discriminative",
-        steps=int(counts.sum()),
-        series=model.fit.series,
-        warnings=tuple(
-            f"'{name}' has only {count} labelled steps, so it will seldom be recognised."
-            for name, count in zip(model.own_states, counts, strict=True)
-            if count < FEW_STEPS
-        ),
-        details=dict(details),
-    )
+    error, error_without = (weights @ squared_errors(own[scored], labels[scored]) for own in (probs, without))
+    return (mirrored, probs) if error < (1 + MIRROR_DOUBT) * error_without else (plain, without)

@@ -1,99 +1,132 @@
 """Trains the members of an ensemble."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from sklearn.ensemble import RandomForestClassifier
-from sklearn.neural_network import MLPClassifier
 
-from rtclassify.blocks import ACCELERATION, Floats, Ints
+from rtclassify.blocks import Floats, Ints
 from rtclassify.emissions.discriminative import Ensemble, Member
-from rtclassify.features.plan import channels_of
-from rtclassify.features.spec import Sampling
-from rtclassify.fitting.discriminative.mirror import Mirror
+from rtclassify.emissions.network import Network
+from rtclassify.fitting.discriminative.descent import Layers, Singles, descend, random_layers
+from rtclassify.fitting.discriminative.variation import Mask, Variation
+from rtclassify.fitting.options import Mapper
 from rtclassify.model.estimators import forest_of, network_of
-from rtclassify.model.recipe import Training
+from rtclassify.model.training import Training
+from rtclassify.progress import checkpoint
 from rtclassify.schema import as_tuples, normalised
 
 CLIP_SD = 5.0
 LEAST_PROBABILITY = 1e-4  # so that one sure mistake cannot overrule its neighbours
 BALANCE = 0.5  # rare behaviours are drawn more often: 0 leaves their shares alone, and 1 evens them out
-BLANKED_STEPS = 0.05  # are shown as if at the edge of a gap, or with a sensor dead
-DROPPED_FEATURES = 0.1
-LEARNING_RATE = 2e-3
-BATCH, LEAST_BATCHES = 256, 5
+LEARNING_RATE = 6e-3
+BATCH, SMALL_BATCH = 128, 64
+LEAST_UPDATES = 200  # however few the labels: a network needs this many to learn anything
+MAX_PENALTY = 0.005  # for a step. More than this, as few labels would call for, wipes out rare behaviours.
 MAX_DRAWS = 50_000  # steps in an epoch, which bounds the time that a fit takes
+DRAWN_AT_ONCE = 2048
 MAX_LEAVES = 200
 DECIMALS = 4  # of weights, whose noise from training is far larger
-
-Mask = NDArray[np.bool_]
-
-
-def blank_patterns(sampling: Sampling, x: Floats) -> Mask:
-    """The ways that features go missing: as seen in the data, and by the loss of a lesser sensor."""
-    needs = [channels_of(sampling, [each]) if each.statistic else () for each in sampling.features]
-    channels = sorted({channel for own in needs for channel in own} - set(ACCELERATION))
-    dead = [[channel in own for own in needs] for channel in channels]
-    patterns = np.unique(
-        np.vstack([np.isnan(x[np.isnan(x).any(axis=1)]), *dead, np.zeros(len(needs))]), axis=0
-    )
-    return np.asarray(patterns[~patterns.all(axis=1)], bool)
+BYTE = 127
 
 
-def rounded(values: Floats) -> Floats:
-    return np.asarray(values, np.float64).round(DECIMALS)
+class Examples(NamedTuple):
+    """Labelled steps."""
 
-
-@dataclass(frozen=True, kw_only=True)
-class Trainer:
-    """It can be sent to another process."""
-
-    settings: Training
-    views: NDArray[np.float32]
-    """The standardised steps x features, and again in the mirror if there is one."""
+    x: Singles
+    """Steps x features."""
     labels: Ints
-    state_count: int
-    blanks: Mask
-    seed: int
+    in_clip: Mask
+
+    def among(self, chosen: Mask) -> "Examples":
+        return Examples(self.x[chosen], self.labels[chosen], self.in_clip[chosen])
 
     def weights(self) -> Floats:
         return normalised(np.bincount(self.labels)[self.labels] ** -BALANCE)
 
-    def draw(self, rng: np.random.Generator) -> tuple[NDArray[np.float32], Ints]:
-        count = min(len(self.labels), MAX_DRAWS)
-        steps = rng.choice(len(self.labels), count, p=self.weights())
-        x = self.views[rng.integers(len(self.views), size=count), steps]
-        blanked = np.flatnonzero(rng.random(count) < BLANKED_STEPS)
-        x[blanked] *= ~self.blanks[rng.integers(len(self.blanks), size=len(blanked))]
-        return x, self.labels[steps]
+
+class Scaling(NamedTuple):
+    centre: tuple[float, ...]
+    scale: tuple[float, ...]
+    clip: float = CLIP_SD
+
+    def standardised(self, x: Singles) -> Singles:
+        """As the members of an ensemble see steps x features."""
+        z = (x - np.array(self.centre, np.float32)) / np.array(self.scale, np.float32)
+        z[np.isnan(z)] = 0
+        return np.clip(z, -self.clip, self.clip, out=z)
+
+
+def scaling_of(x: Singles) -> Scaling:
+    masked = np.ma.masked_invalid(x.astype(np.float64))
+    centre, spread = masked.mean(axis=0).filled(0), masked.std(axis=0).filled(0)
+    # What single precision makes of a constant must not be taken for a spread.
+    return Scaling(significant(centre), significant(np.where(spread > 1e-9 + 1e-6 * abs(centre), spread, 1)))
+
+
+@dataclass(frozen=True)
+class Supply:
+    """Endless varied and standardised examples."""
+
+    examples: Examples
+    variation: Variation
+    scaling: Scaling
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Singles, Ints]:
+        x, labels, in_clip = self.examples
+        steps = rng.choice(len(labels), count, p=self.examples.weights())
+        return self.scaling.standardised(self.variation.varied(x[steps], in_clip[steps], rng)), labels[steps]
+
+    def batches(self, size: int, states: int, rng: np.random.Generator) -> Iterator[tuple[Singles, Singles]]:
+        # Weighing the examples takes as long as drawing a tenth of them.
+        count = max(DRAWN_AT_ONCE, min(len(self.examples.labels) // 10, MAX_DRAWS)) // size
+        while True:
+            checkpoint()
+            x, labels = self.draw(count * size, rng)
+            wanted = np.eye(states, dtype=np.float32)[labels]
+            yield from zip(np.split(x, count), np.split(wanted, count), strict=True)
+
+
+def in_eight_bits(weights: Floats) -> Floats:
+    """Each output's weights become whole multiples of a 127th of the largest."""
+    unit = np.abs(weights).max(axis=0) / BYTE
+    unit = np.array(significant(unit.clip(1e-9), 4))
+    return np.array([significant(row) for row in np.rint(weights / unit) * unit])
+
+
+def as_network(layers: Layers, eight_bit: bool) -> Network:
+    doubles = [layer.astype(np.float64) for layer in layers]
+    weights = [in_eight_bits(each[:-1]) if eight_bit else each[:-1].round(DECIMALS) for each in doubles]
+    return network_of(weights, [each[-1].round(DECIMALS) for each in doubles])
+
+
+@dataclass(frozen=True)
+class Trainer:
+    """It can be sent to another process."""
+
+    settings: Training
+    supply: Supply
+    state_count: int
+    seed: int
 
     def network(self, rng: np.random.Generator) -> Member:
-        """Its weights are their mean over the last third of the epochs."""
-        batch, epochs = min(BATCH, max(1, len(self.labels) // LEAST_BATCHES)), self.settings.epochs
-        fitted = MLPClassifier(
-            self.settings.hidden,
-            alpha=self.settings.penalty * batch / len(self.labels),  # scikit-learn's is for one batch
-            batch_size=batch,
-            learning_rate_init=LEARNING_RATE,
-            shuffle=False,
-            random_state=int(rng.integers(2**31)),
+        settings, (steps, features) = self.settings, self.supply.examples.x.shape
+        draws = settings.epochs * min(steps, MAX_DRAWS)
+        size = BATCH if draws > BATCH * LEAST_UPDATES else SMALL_BATCH
+        layers = descend(
+            random_layers([features, *settings.hidden, self.state_count], rng),
+            self.supply.batches(size, self.state_count, rng),
+            updates=max(LEAST_UPDATES, draws // size),
+            rate=LEARNING_RATE,
+            penalty=min(settings.penalty / steps, MAX_PENALTY),
         )
-        dropped = DROPPED_FEATURES * min(1, (self.views.shape[2] - 1) / 40)  # a few features have no spares
-        kept = []
-        for epoch in range(epochs):
-            x, labels = self.draw(rng)
-            x *= (rng.random(x.shape, np.float32) >= dropped) / np.float32(1 - dropped)
-            fitted.partial_fit(x, labels, classes=np.arange(self.state_count))
-            if epoch >= 2 * epochs // 3:
-                kept.append([each.copy() for each in (*fitted.coefs_, *fitted.intercepts_)])
-        means = [rounded(np.mean(each, axis=0)) for each in zip(*kept, strict=True)]
-        return network_of(means[: len(fitted.coefs_)], means[len(fitted.coefs_) :])
+        return as_network(layers, settings.eight_bit)
 
     def forest(self, rng: np.random.Generator) -> Member:
-        x, labels = self.draw(rng)
+        from sklearn.ensemble import RandomForestClassifier
+
+        x, labels = self.supply.draw(min(len(self.supply.examples.labels), MAX_DRAWS), rng)
         # A row of no weight for every state gives the leaves a value for each, seen or not.
         x, weights = np.vstack([x, x[[0] * self.state_count]]), np.ones(len(labels))
         fitted = RandomForestClassifier(
@@ -109,41 +142,29 @@ class Trainer:
         return self.network(rng) if member < self.settings.networks else self.forest(rng)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Lesson:
-    """What every ensemble of one fit has in common."""
-
-    state_count: int
-    blanks: Mask
-    seed: int
-    mapper: Any = map
-
-    def teach(self, settings: Training, x: Floats, labels: Ints, mirror: Mirror | None) -> Ensemble:
-        """From steps x features, all labelled."""
-        views = np.array([x, mirror.reflect(x)] if mirror else [x])
-        masked = np.ma.masked_invalid(views.reshape(-1, x.shape[1]))
-        centre = significant(masked.mean(axis=0).filled(0))
-        scale = significant([sd if sd > 1e-9 else 1 for sd in masked.std(axis=0).filled(1)])
-        trainer = Trainer(
-            settings=settings,
-            views=np.clip(np.nan_to_num((views - centre) / scale), -CLIP_SD, CLIP_SD).astype(np.float32),
-            labels=labels,
-            state_count=self.state_count,
-            blanks=self.blanks,
-            seed=self.seed,
-        )
-        return Ensemble(
-            prior=significant(
-                normalised(np.bincount(labels, trainer.weights(), self.state_count).clip(1e-3))
-            ),
-            least_probability=LEAST_PROBABILITY,
-            max_missing=int(self.blanks.sum(axis=1).max()),
-            centre=centre,
-            scale=scale,
-            clip=CLIP_SD,
-            members=tuple(self.mapper(trainer, range(settings.networks + (settings.trees > 0)))),
-        )
+def teach(
+    settings: Training,
+    examples: Examples,
+    variation: Variation,
+    state_count: int,
+    seed: int,
+    mapper: Mapper = map,
+) -> Ensemble:
+    x = examples.x[:: len(examples.x) // MAX_DRAWS + 1]
+    scaling = scaling_of(np.vstack([x, variation.mirror.reflect(x)]) if variation.mirror else x)
+    trainer = Trainer(settings, Supply(examples, variation, scaling), state_count, seed)
+    return Ensemble(
+        prior=significant(
+            normalised(np.bincount(examples.labels, examples.weights(), state_count).clip(1e-3))
+        ),
+        least_probability=LEAST_PROBABILITY,
+        max_missing=int(variation.blanks.sum(axis=1).max()),
+        centre=scaling.centre,
+        scale=scaling.scale,
+        clip=scaling.clip,
+        members=tuple(mapper(trainer, range(settings.networks + (settings.trees > 0)))),
+    )
 
 
-def significant(values: Sequence[float] | Floats) -> tuple[float, ...]:
-    return as_tuples([float(f"{value:.8g}") for value in values])
+def significant(values: Sequence[float] | Floats, digits: int = 8) -> tuple[float, ...]:
+    return as_tuples([float(f"{value:.{digits}g}") for value in values])

@@ -1,7 +1,6 @@
 """Chooses how a classifier and a state process share a decision, from predictions of steps held out."""
 
-import itertools
-from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,16 +12,20 @@ from rtclassify.emissions.discriminative import Ensemble
 from rtclassify.emissions.terms import Term
 from rtclassify.features.spec import Feature, whole_steps
 from rtclassify.features.steps import FEATURES, KIND, MISSING
+from rtclassify.fitting.discriminative.descent import Singles
+from rtclassify.fitting.discriminative.transitions import loosened
 from rtclassify.model.estimators import network_of
 from rtclassify.model.model import Model
-from rtclassify.model.processes import AnyProcess, Markov, stationary
+from rtclassify.model.processes import Markov
 from rtclassify.native.program import InPlace
 from rtclassify.pipeline.offline import decode
-from rtclassify.schema import as_tuples, normalised
+from rtclassify.schema import normalised
 
-PRIOR_POWERS = (0.0, 0.5, 1.0)
-TEMPERS = (0.25, 0.35, 0.5, 0.7, 1.0)
-PERSISTENCES = (1.0, 0.95, 0.85, 0.7, 0.5)
+CHOICES = {
+    "temper": (0.25, 0.35, 0.5, 0.7, 1.0),
+    "persistence": (1.0, 0.95, 0.85, 0.7),
+    "prior_power": (0.5, 1.0),
+}
 STANDARD_ERRORS = 2.0
 
 
@@ -33,12 +36,12 @@ class Balance(NamedTuple):
     """The weight of the fitted transitions; the rest goes to forgetting the last state."""
 
 
-USUAL = Balance(prior_power=0.5, temper=0.35, persistence=0.7)
+USUAL = Balance(prior_power=1.0, temper=0.35, persistence=0.95)
 
 
-def probabilities(ensemble: Ensemble, x: Floats) -> Floats:
+def probabilities(ensemble: Ensemble, x: Floats | Singles) -> Floats:
     """The members' mean for steps x features; NaN where too many features are missing."""
-    site = Site(np.ascontiguousarray(x.T), tuple(range(x.shape[1])))
+    site = Site(np.ascontiguousarray(x.T, np.float64), tuple(range(x.shape[1])))
     out = np.empty((len(ensemble.prior), len(x)))
     InPlace(replace(ensemble, prior_power=0.0, temper=1.0).densities(site, out))(0, len(x))
     return normalised(np.exp(out.T))
@@ -47,21 +50,6 @@ def probabilities(ensemble: Ensemble, x: Floats) -> Floats:
 def squared_errors(probs: Floats, labels: Ints) -> Floats:
     """Brier's score, which rewards honest probabilities and is not ruled by a few wrong labels."""
     return np.asarray(((probs - np.eye(probs.shape[1])[labels]) ** 2).sum(axis=1))
-
-
-def loosened(process: AnyProcess, persistence: float) -> AnyProcess:
-    """A classifier's mistakes come in runs. A chain that forgets does not take a run for certainty."""
-    if persistence == 1 or type(process) is not Markov:
-        return process
-    matrix = process.matrix()
-    return replace(
-        process, transitions=as_tuples(persistence * matrix + (1 - persistence) * stationary(matrix))
-    )
-
-
-def balances(process: AnyProcess) -> Iterator[Balance]:
-    persistences = PERSISTENCES if type(process) is Markov else (1.0,)
-    return itertools.starmap(Balance, itertools.product(PRIOR_POWERS, TEMPERS, persistences))
 
 
 def balanced(model: Model, ensemble: Ensemble, balance: Balance) -> Model:
@@ -74,41 +62,45 @@ def balanced(model: Model, ensemble: Ensemble, balance: Balance) -> Model:
     )
 
 
-class Tuned(NamedTuple):
-    balance: Balance
-    labels: Ints
-    probs: Floats
-    """The decisions on the labelled steps."""
+class HeldOut:
+    """Decodes at a model's lag, with log probabilities as features that a classifier hands on."""
+
+    def __init__(self, model: Model, steps: Floats, probs: Floats, prior: tuple[float, ...], labels: Ints):
+        count, seen = len(prior), steps[KIND] != MISSING
+        self.echo = Ensemble(prior=prior, members=(network_of([np.eye(count)], [np.zeros(count)]),))
+        features = tuple(Feature(name=f"log probability {state}") for state in range(count))
+        term = Term(features=tuple(each.name for each in features), classifier=self.echo)
+        self.stand_in = replace(model, features=features, emissions=(term,), misfit=None)
+        self.table = np.vstack([steps[:FEATURES], np.log(probs.T), steps[FEATURES + len(model.features) :]])
+        self.scored = np.flatnonzero(seen & (labels >= 0))
+        self.rows, self.labels = np.flatnonzero(labels[seen] >= 0), labels[self.scored]
+
+    def decided(self, balance: Balance) -> Floats:
+        """The probabilities of the labelled steps."""
+        model = balanced(self.stand_in, self.echo, balance)
+        return np.asarray(
+            decode(model, self.table, whole_steps(model.lag_s, model.step_s))[0].probs[self.rows]
+        )
 
 
-def tune(
-    model: Model, steps: Floats, held_out: Floats, prior: tuple[float, ...], labels: Ints, folds: Ints
-) -> Tuned:
-    """Decodes at the model's lag, with the log probabilities as features that a classifier hands on.
+def tune(held_out: HeldOut, folds: Ints) -> Balance:
+    """One setting at a time. Folds of unlike animals are a noisy guide, so a change needs them to agree."""
+    truth, fold_of = held_out.labels, np.unique(folds[held_out.scored], return_inverse=True)[1]
+    if len(set(fold_of)) < 2:
+        return USUAL
+    weights = np.bincount(truth)[truth] ** -0.5
 
-    A few folds of unlike animals are a noisy guide, so the usual balance stands until they agree on a better.
-    """
-    count, seen = len(prior), steps[KIND] != MISSING
-    echo = Ensemble(prior=prior, members=(network_of([np.eye(count)], [np.zeros(count)]),))
-    features = tuple(Feature(name=f"log probability {state}") for state in range(count))
-    term = Term(features=tuple(each.name for each in features), classifier=echo)
-    stand_in = replace(model, features=features, emissions=(term,))
-    table = np.vstack([steps[:FEATURES], np.log(held_out.T), steps[FEATURES + len(model.features) :]])
-    scored = labels[seen] >= 0
-    truth, fold_of = labels[seen][scored], np.unique(folds[seen][scored], return_inverse=True)[1]
-
-    def decided(balance: Balance) -> Floats:
-        out = decode(balanced(stand_in, echo, balance), table, whole_steps(model.lag_s, model.step_s))[0]
-        return np.asarray(out.probs[scored])
-
+    @cache
     def errors(balance: Balance) -> Floats:
-        return np.bincount(fold_of, squared_errors(decided(balance), truth)) / np.bincount(fold_of)
-
-    usual = errors(USUAL)
+        wrong = weights * squared_errors(held_out.decided(balance), truth)
+        return np.bincount(fold_of, wrong) / np.bincount(fold_of, weights)
 
     def surest_change(balance: Balance) -> float:
-        change = errors(balance) - usual
+        change = errors(balance) - errors(best)
         return float(change.mean() + STANDARD_ERRORS * change.std(ddof=1) / np.sqrt(len(change)))
 
-    best = min(balances(model.process), key=surest_change)
-    return Tuned(best, truth, decided(best))
+    best = USUAL
+    for name, choices in CHOICES.items():
+        if name != "persistence" or type(held_out.stand_in.process) is Markov:
+            best = min((best._replace(**{name: choice}) for choice in choices), key=surest_change)
+    return best

@@ -179,7 +179,7 @@ def test_folds_keep_groups_whole_unless_a_group_is_a_behaviour(data):
         ({"ignore_labels": ["swim", "shake"]}, {}, "found only 'rest'"),
         ({}, {"states": 5}, "Leave out --states"),
         ({}, {"semi_supervised": True}, "--semi-supervised"),
-        ({"end": "45"}, {}, "needs 50"),
+        ({"end": "15"}, {}, "found only|needs 20"),
     ],
 )
 def test_what_cannot_be_learnt_is_refused(files, reading, options, message):
