@@ -7,10 +7,49 @@ import numpy as np
 from rtclassify.budgets.bouts import find_bouts, surface_among
 from rtclassify.cli.tables import print_table
 from rtclassify.features.steps import KIND, MISSING
+from rtclassify.fitting.descriptions import typical_values
 from rtclassify.fitting.evaluation.comparison import Candidate, comparable
+from rtclassify.model.model import Model
 from rtclassify.pipeline.offline import decode
 
-SHOWN_FEATURES = 5
+
+def print_accuracies(candidates: list[Candidate], chosen: Candidate) -> None:
+    rows = [
+        [
+            each.model.name,
+            str(len(each.model.own_states)),
+            *(f"{each.held_out[name]:.3f}" if each.held_out else "" for name in ("accuracy", "macro_f1")),
+            "written" if each is chosen else "" if comparable(each, chosen) else "other labels",
+        ]
+        for each in candidates
+    ]
+    print_table(["recipe", "states", "held-out accuracy", "macro-F1", ""], rows)
+    print(
+        "The most accurate on labels that it was not fitted to is written. Files are left out in turn, or\n"
+        "stretches of a single one; `rtclassify evaluate` can leave out whole animals.\n"
+    )
+
+
+def print_optima(model: Model) -> None:
+    rows = [
+        [
+            str(number),
+            f"{each['log_likelihood']:.1f}",
+            str(each["starts"]),
+            *(
+                f"{share:.0%}, {bout_s:,.0f} s"
+                for share, bout_s in zip(each["shares"], each["bout_s"], strict=True)
+            ),
+            "written" if number == model.details.get("optimum") else "",
+        ]
+        for number, each in enumerate(model.details.get("optima", ()), 1)
+    ]
+    if rows:
+        print_table(["optimum", "log-likelihood", "starts", *model.own_states, ""], rows)
+        print(
+            "Each state has its share of the time and its mean bout. The highest optimum need not be the\n"
+            "most meaningful: to take another, run the same command with --optimum K."
+        )
 
 
 def print_evidence(candidates: list[Candidate], chosen: Candidate) -> None:
@@ -32,6 +71,9 @@ def print_evidence(candidates: list[Candidate], chosen: Candidate) -> None:
 
 
 def print_comparison(candidates: list[Candidate], chosen: Candidate) -> None:
+    if chosen.held_out:
+        print_accuracies(candidates, chosen)
+        return
     if chosen.log_evidence is not None:
         print_evidence(candidates, chosen)
         return
@@ -82,19 +124,17 @@ def print_fit(candidate: Candidate) -> None:
     )
     print(f"Log-likelihood {fit.log_likelihood:.1f}{starts}.\n")
     out = decode(model, data.steps_for(model), round(model.lag_s / model.step_s))[0]
-    names = model.feature_names if len(model.features) <= SHOWN_FEATURES else ()
-    columns = [data.column(name)[data.steps[KIND] != MISSING] for name in names]
+    columns = [data.column(name)[data.steps[KIND] != MISSING] for name in model.feature_names]
+    medians = typical_values(model, columns, out.state)
     bouts = find_bouts(
         out.time, out.state, model.step_s, None, surface_among(model.states, bool(model.dives))
     )
     rows = []
     for state, name in enumerate(model.states):
-        own = out.state == state
-        medians = [f"{np.median(seen):.3g}" if len(seen := x[own & ~np.isnan(x)]) else "" for x in columns]
         lengths = bouts.duration_s[bouts.state == state]
         share, mean_s = lengths.sum() / bouts.duration_s.sum(), lengths.sum() / max(len(lengths), 1)
-        rows.append([name, f"{share:.1%}", f"{mean_s:,.0f} s", *medians])
-    print_table(["state", "of the time", "mean bout", *(f"median {name}" for name in names)], rows)
+        rows.append([name, f"{share:.1%}", f"{mean_s:,.0f} s", *(own[state] for own in medians.values())])
+    print_table(["state", "of the time", "mean bout", *(f"median {name}" for name in medians)], rows)
     if dives := out.dives:
         rows = [
             [name, str(len(own)), f"{np.mean(own):,.0f} s" if own else ""]
@@ -102,6 +142,7 @@ def print_fit(candidate: Candidate) -> None:
             for own in [[dive.duration_s for dive in dives if dive.state == kind]]
         ]
         print_table(["dive type", "whole dives", "mean duration"], rows)
+    print_optima(model)
     for note in model.details.get("notes", ()):
         print(note)
     for warning in fit.warnings:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtclassify.blocks import Block, Floats, Ints
-from rtclassify.covariates.spec import Covariate
+from rtclassify.covariates.spec import TAG, Covariate
 from rtclassify.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -55,8 +55,23 @@ def settle_covariate(
     return settled
 
 
+def with_tag_level(block: Block, covariates: Sequence[Covariate]) -> Block:
+    """With a channel for a random effect of the tag, if there is one."""
+    for each in covariates:
+        if each.is_the_tag and TAG not in block.channels:
+            return with_channels(block, [TAG], [np.full(len(block), each.encode(block.tag))])
+    return block
+
+
+def with_channels(block: Block, names: Sequence[str], columns: Sequence[Floats]) -> Block:
+    samples = np.column_stack([block.samples, *columns]) if names else block.samples
+    return replace(block, channels=(*block.channels, *names), samples=samples)
+
+
 def with_categories(block: Block, levels: Mapping[str, list[str]]) -> Block:
     """With each of these categories as a channel. `levels` gains those that are new."""
+    if TAG in levels and TAG not in block.channels:
+        block = replace(block, text={TAG: np.full(len(block), block.tag, object), **block.text})
     names = [name for name in levels if name in block.text]
     for name in names:
         levels[name].extend(
@@ -67,5 +82,4 @@ def with_categories(block: Block, levels: Mapping[str, list[str]]) -> Block:
                 f"Covariate '{name}' is text with over {MAX_LEVELS} values. Should it be numbers?"
             )
     columns = [encoded(block.text[name], levels[name]) for name in names]
-    samples = np.column_stack([block.samples, *columns]) if names else block.samples
-    return replace(block, channels=(*block.channels, *names), samples=samples, text={})
+    return replace(with_channels(block, names, columns), text={})

@@ -13,7 +13,7 @@ import numpy as np
 from msgspec import Meta
 
 from rtclassify.blocks import Floats, Ints
-from rtclassify.emissions.base import Distribution, Outline, Site
+from rtclassify.emissions.base import Cap, Distribution, Outline, Site
 from rtclassify.emissions.special import LOG_ROOT_TWO_PI, normal_cdf
 from rtclassify.native.compiler import inlined
 from rtclassify.native.structs import IntMatrix, IntVector, Matrix, Scratch, Stages, Struct, Vector, stage
@@ -127,10 +127,18 @@ class Autoregressive(Distribution, frozen=True, kw_only=True, tag="autoregressiv
         past -= np.array(self.mean)[:, None]
         return past
 
-    def draw(self, site: Site, steps: Ints, rng: np.random.Generator) -> Floats:
+    def expected(self, site: Site, steps: Ints) -> Floats:
         """A missing past counts as the mean."""
         pull = (self.each_coefficient()[..., None] * np.nan_to_num(self.past(site, steps))).sum(axis=0)
-        return np.asarray(rng.normal(np.array(self.mean)[:, None] + pull, np.array(self.sd)[:, None]))
+        return np.asarray(np.array(self.mean)[:, None] + pull)
+
+    def errors(self, site: Site) -> Floats:
+        """Features x steps."""
+        pull = (self.each_coefficient()[..., None] * self.past(site, slice(None))).sum(axis=0)
+        return np.asarray(site.table[list(site.features)] - np.array(self.mean)[:, None] - pull)
+
+    def draw(self, site: Site, steps: Ints, rng: np.random.Generator) -> Floats:
+        return np.asarray(rng.normal(self.expected(site, steps), np.array(self.sd)[:, None]))
 
     def estimate(self, site: Site, weights: Floats, least_sd: Floats) -> Self:
         centres, moments, masses = [], [], []
@@ -174,16 +182,20 @@ class Autoregressive(Distribution, frozen=True, kw_only=True, tag="autoregressiv
         least[self.dimension : 2 * self.dimension] = np.log(least_sd)
         return least
 
-    def scores(self, site: Site) -> Floats:
-        past, coefficients, sd = (
-            self.past(site, slice(None)),
-            self.each_coefficient(),
-            np.array(self.sd)[:, None],
-        )
-        deviations = site.table[list(site.features)] - np.array(self.mean)[:, None]
-        z = (deviations - (coefficients[..., None] * past).sum(axis=0)) / sd
-        by_coefficient = past * (z / sd)
+    def caps(self) -> list[Cap]:
+        places = 2 * self.dimension + np.arange(np.size(self.coefficients)).reshape(self.order, -1)
+        return [Cap(lags, MOST_PERSISTENCE) for lags in places.T]
+
+    def regression_scores(self, site: Site, pull: Floats) -> tuple[Floats, Floats]:
+        """By the means and by the coefficients, given the log density's derivative by each forecast."""
+        by_coefficient = self.past(site, slice(None)) * pull
         if self.shared:
             by_coefficient = np.nansum(by_coefficient, axis=1)
-        by_mean = z / sd * (1 - coefficients.sum(axis=0))[:, None]
-        return np.concatenate([by_mean, z * z - 1, by_coefficient.reshape(-1, site.steps)])
+        by_mean = pull * (1 - self.each_coefficient().sum(axis=0))[:, None]
+        return by_mean, by_coefficient.reshape(-1, site.steps)
+
+    def scores(self, site: Site) -> Floats:
+        sd = np.array(self.sd)[:, None]
+        z = self.errors(site) / sd
+        by_mean, by_coefficient = self.regression_scores(site, z / sd)
+        return np.concatenate([by_mean, z * z - 1, by_coefficient])

@@ -41,6 +41,17 @@ class Outline(NamedTuple):
     knots: int = 12
 
 
+class Cap(NamedTuple):
+    """A limit on the sum of some working parameters."""
+
+    places: Ints
+    most: float
+
+    def after(self, count: int) -> "Cap":
+        """In a vector that has so many other parameters first."""
+        return Cap(self.places + count, self.most)
+
+
 class Distribution(Spec, frozen=True, kw_only=True, tag_field="family"):
     """Kernels take the steps start..stop, and write NaN where the features are missing.
 
@@ -98,6 +109,9 @@ class Distribution(Spec, frozen=True, kw_only=True, tag_field="family"):
     def least_working(self, least_sd: Floats) -> Floats:
         """Lower bounds that keep it from collapsing onto one value."""
         return np.full(len(self.working()), -np.inf)
+
+    def caps(self) -> list[Cap]:
+        return []
 
     def scores(self, site: Site) -> Floats:
         """The log density's derivatives, working parameters x steps; not finite where there is no density."""

@@ -6,6 +6,7 @@ from rtclassify.emissions.autoregressive import Autoregressive
 from rtclassify.emissions.base import Distribution
 from rtclassify.emissions.gamma import Gamma
 from rtclassify.emissions.lognormal import LogNormal
+from rtclassify.emissions.mvautoregressive import MultivariateAutoregressive
 from rtclassify.emissions.mvnormal import MultivariateNormal
 from rtclassify.emissions.normal import Normal
 from rtclassify.emissions.poisson import Poisson
@@ -25,6 +26,7 @@ Simple = (
     | Poisson
     | Spline
     | Autoregressive
+    | MultivariateAutoregressive
 )
 
 

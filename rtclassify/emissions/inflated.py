@@ -8,7 +8,7 @@ from msgspec import Meta
 from msgspec.structs import replace
 
 from rtclassify.blocks import Floats, Ints
-from rtclassify.emissions.base import Distribution, Site
+from rtclassify.emissions.base import Cap, Distribution, Site
 from rtclassify.emissions.families import Simple
 from rtclassify.emissions.mixture import Mixture
 from rtclassify.errors import InputError
@@ -120,6 +120,9 @@ class Inflated(Distribution, frozen=True, kw_only=True, tag="inflated"):
 
     def least_working(self, least_sd: Floats) -> Floats:
         return np.concatenate([np.full(len(self.at), -np.inf), self.base.least_working(least_sd)])
+
+    def caps(self) -> list[Cap]:
+        return [cap.after(len(self.at)) for cap in self.base.caps()]
 
     def scores(self, site: Site) -> Floats:
         shares = self.shares(site)

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Meta
 
 from rtclassify.blocks import Floats, Ints
-from rtclassify.emissions.base import Distribution, Site
+from rtclassify.emissions.base import Cap, Distribution, Site
 from rtclassify.emissions.families import Simple
 from rtclassify.errors import InputError
 from rtclassify.native.structs import Matrix, Scratch, Stages, Struct, Vector, in_order, stage
@@ -122,6 +122,10 @@ class Mixture(Distribution, frozen=True, kw_only=True, tag="mixture"):
     def least_working(self, least_sd: Floats) -> Floats:
         own = np.full(len(self.weights) - 1, -np.inf)
         return np.concatenate([own, *(part.least_working(least_sd) for part in self.components)])
+
+    def caps(self) -> list[Cap]:
+        firsts = np.cumsum([len(self.weights) - 1, *(len(part.working()) for part in self.components)])
+        return [cap.after(k) for part, k in zip(self.components, firsts, strict=False) for cap in part.caps()]
 
     def scores(self, site: Site) -> Floats:
         shares = self.shares(site)

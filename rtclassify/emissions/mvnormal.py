@@ -1,5 +1,6 @@
 """The multivariate normal. Features that are missing at a step are marginalised out."""
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import Annotated, ClassVar, Self
@@ -91,7 +92,7 @@ class MultivariateNormal(Distribution, frozen=True, kw_only=True, tag="mvnormal"
         if np.abs(covariance - covariance.T).max() > 1e-6 * np.abs(covariance).max():
             raise InputError("covariance is not symmetric")
         try:
-            np.linalg.inv(self.factor())
+            self.factor()
         except np.linalg.LinAlgError:
             raise InputError(
                 "covariance is not positive definite; is a feature constant or repeated?"
@@ -142,22 +143,25 @@ class MultivariateNormal(Distribution, frozen=True, kw_only=True, tag="mvnormal"
             return self
         mean = x @ weights / mass
         x -= mean[:, None]
-        scale = np.outer(least_sd, least_sd)
-        variances, axes = np.linalg.eigh((x * weights) @ x.T / mass / scale)
-        covariance = (axes * np.maximum(variances, 1)) @ axes.T * scale
-        return type(self)(mean=as_tuples(mean), covariance=as_tuples((covariance + covariance.T) / 2))
+        return self.floored(mean, (x * weights) @ x.T / mass, least_sd)
+
+    @classmethod
+    def floored(cls, mean: Floats, covariance: Floats, least_sd: Floats) -> Self:
+        """The likeliest in which no feature, given those before it, is narrower than its `least_sd`."""
+        ridge = np.maximum(1e-9 * least_sd**2, 1e-12 * covariance.diagonal())
+        factor = np.linalg.cholesky(covariance + np.diag(ridge))
+        factor *= np.maximum(least_sd / factor.diagonal(), 1)
+        return cls(mean=as_tuples(mean), covariance=as_tuples(factor @ factor.T))
 
     def working(self) -> Floats:
         """The mean, the log of the Cholesky factor's diagonal, and the rest of the factor."""
         factor = self.factor()
-        return np.concatenate(
-            [self.mean, np.log(factor.diagonal()), factor[np.tril_indices(self.dimension, -1)]]
-        )
+        return np.concatenate([self.mean, np.log(factor.diagonal()), factor[below_diagonal(self.dimension)]])
 
     def with_working(self, values: Floats) -> Self:
         size = self.dimension
         factor = np.diag(np.exp(np.clip(values[size : 2 * size], -100, 100)))
-        factor[np.tril_indices(size, -1)] = values[2 * size :]
+        factor[below_diagonal(size)] = values[2 * size :]
         return type(self)(mean=as_tuples(values[:size]), covariance=as_tuples(factor @ factor.T))
 
     def least_working(self, least_sd: Floats) -> Floats:
@@ -168,7 +172,7 @@ class MultivariateNormal(Distribution, frozen=True, kw_only=True, tag="mvnormal"
     def scores(self, site: Site) -> Floats:
         size, factor = self.dimension, self.factor()
         deviations = site.table[list(site.features)] - np.array(self.mean)[:, None]
-        below, beside = np.tril_indices(size, -1)
+        below, beside = below_diagonal(size)
         rows, columns = np.r_[:size, below], np.r_[:size, beside]
         scores = np.empty((size + len(rows), site.steps))
         for present, steps in patterns(np.isfinite(deviations)):
@@ -183,11 +187,17 @@ class MultivariateNormal(Distribution, frozen=True, kw_only=True, tag="mvnormal"
         return scores
 
 
-def patterns(present: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray | slice]]:
-    """Each set of features that occurs, with its steps."""
-    if present.all():
-        yield present[:, 0], slice(None)
-        return
-    distinct, which = np.unique(present, axis=1, return_inverse=True)
-    for index, pattern in enumerate(distinct.T):
-        yield pattern, np.flatnonzero(which.ravel() == index)
+@functools.cache
+def below_diagonal(size: int) -> tuple[Ints, Ints]:
+    return np.tril_indices(size, -1)
+
+
+def patterns(present: np.ndarray) -> Iterator[tuple[np.ndarray, Ints]]:
+    """Each set of features that occurs, with its steps. Only the incomplete steps need sorting."""
+    whole = present.all(axis=0)
+    if whole.any():
+        yield np.ones(len(present), bool), np.flatnonzero(whole)
+    if len(rest := np.flatnonzero(~whole)):
+        rest = rest[np.lexsort(present[:, rest])]
+        for steps in np.split(rest, 1 + np.flatnonzero(np.diff(present[:, rest]).any(axis=0))):
+            yield present[:, steps[0]], steps

@@ -16,7 +16,7 @@ from rtclassify.emissions.mixture import Mixture
 from rtclassify.errors import InputError
 from rtclassify.native.structs import Matrix, Scratch, Stages, Struct, Vector, in_order, stage
 from rtclassify.native.vectors import fill
-from rtclassify.schema import Name, Positive, Spec
+from rtclassify.schema import Name, Number, Positive, Spec
 
 AnyDistribution = Simple | Mixture | Inflated
 
@@ -28,10 +28,14 @@ class Term(Spec, frozen=True, kw_only=True):
     """In place of `by_state`."""
     floor: Positive | None = None
     """Smaller values count as this. A still sensor gives exact zeros, which gamma and Weibull rule out."""
+    floors: dict[Name, Number] = {}  # noqa: RUF012 (msgspec copies it)
+    """The same for single features, in their own units: for a log, where the sensor's resolution ends."""
 
     def __post_init__(self) -> None:
         if bool(self.by_state) == (self.classifier is not None):
             raise InputError("give either by_state, with a distribution for each state, or a classifier")
+        for name in (name for name in self.floors if name not in self.features):
+            raise InputError(f"floors names '{name}'; the features are {', '.join(self.features)}")
         if self.classifier:
             self.classifier.check_shape(len(self.features))
         for index, each in enumerate(self.by_state):
@@ -63,11 +67,14 @@ class Term(Spec, frozen=True, kw_only=True):
     def design_terms(self) -> tuple[str, ...]:
         return tuple(term for each in self.by_state for term in each.design_terms())
 
+    def floor_of(self, feature: str) -> float | None:
+        return self.floors.get(feature, self.floor)
+
     def raise_to_floor(self, site: Site) -> Stages:
-        if self.floor is None:
-            return Stages()
         return in_order(
-            stage(raise_to, Floor(x=site.table[column], floor=self.floor)) for column in site.features
+            stage(raise_to, Floor(x=site.table[column], floor=floor))
+            for name, column in zip(self.features, site.features, strict=True)
+            if (floor := self.floor_of(name)) is not None
         )
 
     def densities(self, site: Site, out: Floats) -> Stages:

@@ -11,8 +11,9 @@ from rtclassify.batch.recipe_files import load_recipe, load_recipe_or_model
 from rtclassify.errors import InputError
 from rtclassify.fitting.data.loading import Labelling, load_dataset
 from rtclassify.fitting.evaluation.scoring import evaluate_dataset
-from rtclassify.fitting.methods import fit_dataset
+from rtclassify.fitting.methods import fit_dataset, starting_from
 from rtclassify.fitting.options import FitOptions
+from rtclassify.fitting.provenance import with_provenance
 from rtclassify.model.files import load
 from rtclassify.model.model import Model
 from rtclassify.recordings.options import ReadOptions
@@ -68,15 +69,41 @@ def fit(
     seed: int = 0,
     semi_supervised: bool = False,
     init: str | Path | Model | None = None,
+    fix: str | Sequence[str] = (),
+    optimum: int = 1,
+    starts: int | None = None,
     **options: Any,
 ) -> Model:
     """Fit a recipe, built in or a TOML file, to recordings. docs/python.md lists the further options."""
-    shape = load_recipe(recipe)
-    data = load_dataset(shape, *described(files, **options))
-    start = init if init is None or isinstance(init, Model) else load(init)
-    return fit_dataset(
-        shape, data, FitOptions(states=states, seed=seed, semi_supervised=semi_supervised, init=start)
+    if starts is not None and not 1 <= starts <= 1000:
+        raise InputError(f"starts is {starts}. Give a number from 1 to 1000.")
+    start, held = (
+        init if init is None or isinstance(init, Model) else load(init),
+        (fix,) if isinstance(fix, str) else tuple(fix),
     )
+    shape = starting_from(load_recipe(recipe), start)
+    shape = msgspec.structs.replace(shape, starts=starts or shape.starts)
+    inputs, labelling = described(files, **options)
+    data = load_dataset(shape, inputs, labelling)
+    model = fit_dataset(
+        shape,
+        data,
+        FitOptions(
+            states=states, seed=seed, semi_supervised=semi_supervised, init=start, fix=held, optimum=optimum
+        ),
+    )
+    given = {"states": states, "seed": seed, "semi_supervised": semi_supervised, "init": init, "fix": fix}
+    given |= {"optimum": optimum > 1 and optimum, "starts": starts}
+    keywords = {name: value for name, value in given.items() if value} | options
+    arguments = [as_code(recipe), as_code(files), *(f"{name}={as_code(v)}" for name, v in keywords.items())]
+    others = [recipe, *inputs.side_files(), labelling.table, None if isinstance(init, Model) else init]
+    return with_provenance(model, f"rtclassify.fit({', '.join(arguments)})", seed, data, others)
+
+
+def as_code(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(as_code, value))}]"
+    return repr(str(value) if isinstance(value, Path) else value)
 
 
 def evaluate(

@@ -36,6 +36,22 @@ class Misfit(Spec, frozen=True, kw_only=True):
     """
 
 
+class InputFile(Spec, frozen=True, kw_only=True):
+    name: str
+    sha256: str = ""
+
+
+class Provenance(Spec, frozen=True, kw_only=True, forbid_unknown_fields=False):
+    version: str
+    """Of rtclassify."""
+    command: str
+    """Without the flags that only say where to write and where to work."""
+    seed: int
+    inputs: tuple[InputFile, ...] = ()
+    more_inputs: int = 0
+    """How many there were beyond those listed."""
+
+
 class Fit(Spec, frozen=True, kw_only=True, forbid_unknown_fields=False):
     """How the model came about. None of it affects decisions."""
 
@@ -53,6 +69,7 @@ class Fit(Spec, frozen=True, kw_only=True, forbid_unknown_fields=False):
     warnings: tuple[str, ...] = ()
     details: dict[str, Any] = {}  # noqa: RUF012
     """What one method of fitting has to add. Read it through `Model.details`."""
+    provenance: Provenance | None = None
 
 
 class Model(Sampling, frozen=True, kw_only=True, dict=True):
@@ -133,8 +150,10 @@ class Model(Sampling, frozen=True, kw_only=True, dict=True):
 
     @cached_property
     def digest(self) -> str:
-        """Tells this model from any other."""
-        return hashlib.sha256(msgspec.json.encode(canonical(self))).hexdigest()[:16]
+        """Tells this model from any other. The same fit made from another folder is the same model."""
+        content = canonical(self)
+        content.get("fit", {}).pop("provenance", None)
+        return hashlib.sha256(msgspec.json.encode(content)).hexdigest()[:16]
 
     @cached_property
     def details(self) -> Details:

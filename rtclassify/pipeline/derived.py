@@ -11,15 +11,17 @@ from rtclassify.clocktime import DAY_S, find_zone
 from rtclassify.native.compiler import inlined
 from rtclassify.native.structs import IntMatrix, Matrix, Scratch, State, Struct, Vector
 
-FACTOR_KINDS = ("value", "level", "sin", "cos")
-VALUE, LEVEL, SINE, COSINE = range(4)
+FACTOR_KINDS = ("value", "level", "sin", "cos", "spline")
+VALUE, LEVEL, SINE, COSINE, SPLINE = range(5)
 
 
 class Product(Struct):
     table: Scratch[Matrix]
     out: Scratch[Vector]
     factors: IntMatrix
-    """Each is a kind, the column it reads, and a level or a number of cycles a day."""
+    """Each is a kind, the column it reads, and a level, a number of cycles a day or a spline."""
+    bases: Matrix
+    """For each that is a spline: the low, high and count of its basis."""
     zone: Matrix
     """The times at which the offset from UTC changes, and the offsets from then on."""
 
@@ -54,6 +56,13 @@ def day_angle(zone: Matrix, time: float) -> float:
     return float((time + zone[1, low]) % DAY_S * (2 * math.pi / DAY_S))
 
 
+@inlined
+def spline_at(basis: Vector, number: int, value: float) -> float:
+    position = (value - basis[0]) / (basis[1] - basis[0])
+    away = abs((0.0 if position < 0 else 1.0 if position > 1 else position) * (basis[2] - 3) - (number - 1))
+    return 0.0 if away >= 2 else float(((2 - away) ** 3 - (4 * (1 - away) ** 3 if away < 1 else 0.0)) / 6)
+
+
 def multiply_factors(p: Product, start: int, stop: int) -> None:
     for row in range(start, stop):
         product = 1.0
@@ -63,6 +72,8 @@ def multiply_factors(p: Product, start: int, stop: int) -> None:
                 product *= value
             elif kind == LEVEL:
                 product *= value == number
+            elif kind == SPLINE:
+                product *= spline_at(p.bases[k], number, value)
             else:
                 angle = number * day_angle(p.zone, value)
                 product *= math.sin(angle) if kind == SINE else math.cos(angle)

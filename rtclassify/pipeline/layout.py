@@ -36,15 +36,21 @@ class Layout:
     def derive(self, table: Floats) -> Stages:
         stages = Stages()
         for term, column in self.design.items():
-            factors = [
-                (FACTOR_KINDS.index(kind), self.covariates[index] if index >= 0 else TIME, number)
-                for kind, index, number in parse_term(term, self.model.covariates)
-            ]
-            zone = zone_offsets(self.model.timezone)
-            stages += stage(
-                multiply_factors,
-                Product(table=table, out=table[column], factors=np.array(factors), zone=zone),
+            factors, bases = [], []
+            for kind, index, number in parse_term(term, self.model.covariates):
+                factors.append(
+                    (FACTOR_KINDS.index(kind), self.covariates[index] if index >= 0 else TIME, number)
+                )
+                basis = self.model.covariates[index].basis if kind == "spline" else None
+                bases.append((basis.low, basis.high, basis.count) if basis else (0, 0, 0))
+            product = Product(
+                table=table,
+                out=table[column],
+                factors=np.array(factors),
+                bases=np.array(bases, np.float64),
+                zone=zone_offsets(self.model.timezone),
             )
+            stages += stage(multiply_factors, product)
         for (name, k), column in self.lags.items():
             source = self.lags[name, k - 1] if k else self.features[name]
             stages += stage(delay, Delay(source=table[source], first=table[FIRST], out=table[column]))

@@ -1,4 +1,6 @@
 import re
+import shlex
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -41,6 +43,16 @@ def command(
         Path | None,
         typer.Option(metavar="MODEL.json", help="Start from this model, as to refit it to a new animal."),
     ] = None,
+    fix: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PATH",
+            help="Hold parameters as in --init, or at PATH=VALUE; 0 forbids a transition. Repeatable.",
+        ),
+    ] = None,
+    optimum: Annotated[
+        int, typer.Option(metavar="K", min=1, help="Take this of the optima that fit lists.")
+    ] = 1,
     seed: flags.Seed = 0,
     covariates: flags.Covariates = None,
     constants: flags.Constants = None,
@@ -54,6 +66,7 @@ def command(
       rtclassify fit behaviour seals/ --label type --ignore-label Other -o seal.json
       rtclassify fit activity collar.csv --states 2..5 -o collar.json
       rtclassify fit eagle bursts.csv --covariates weather.csv --compare eagle:temperature -o eagle.json
+      rtclassify fit activity new.csv --init collar.json --fix emissions -o new.json
     """
     import_extra("scipy", "fit")
     from msgspec.structs import replace
@@ -62,32 +75,49 @@ def command(
     from rtclassify.batch.recipe_files import load_recipe
     from rtclassify.cli.fit_summary import print_comparison, print_fit
     from rtclassify.fitting.evaluation.comparison import best_of, fit_candidates
+    from rtclassify.fitting.methods import starting_from
     from rtclassify.fitting.options import FitOptions
+    from rtclassify.fitting.provenance import with_provenance
     from rtclassify.model.files import dumps, load
 
+    start, named = load(init) if init else None, [recipe, *(compare or ())]
     recipes = [
-        replace(each, starts=starts or each.starts) for each in map(load_recipe, [recipe, *(compare or ())])
+        replace(starting_from(each, start), starts=starts or each.starts) for each in map(load_recipe, named)
     ]
     with open_workers(jobs, scheduler) as workers:
         inputs = flags.inputs_of(files, reading, covariates, constants, calibration, workers=workers)
         labelling = flags.labelling_of(label, labels, ignored, mapped, unsupervised=unsupervised)
-        read = [recipe, *inputs.side_files(), *files, *filter(None, [labels, init])]
+        others = [*named, *inputs.side_files(), *filter(None, [labels, init])]
         if output.suffix.lower() != ".json":
             raise InputError(f"The output is {output}. A model is JSON: give a name that ends in .json.")
-        with atomic_output(output, read) as temporary:
+        with atomic_output(output, [*others, *files]) as temporary:
             options = FitOptions(
                 seed=seed,
                 mapper=workers.mapper,
                 semi_supervised=semi_supervised,
-                init=load(init) if init else None,
+                init=start,
+                fix=tuple(fix or ()),
+                optimum=optimum,
             )
             candidates = list(fit_candidates(recipes, state_counts(states), inputs, labelling, options))
             chosen = best_of(candidates)
-            temporary.write_bytes(dumps(chosen.model))
+            model = with_provenance(chosen.model, repeatable(sys.argv[1:]), seed, chosen.data, others)
+            temporary.write_bytes(dumps(model))
         if len(candidates) > 1:
             print_comparison(candidates, chosen)
         print_fit(chosen)
         print(f"Wrote {output}.")
+
+
+def repeatable(arguments: list[str]) -> str:
+    """Without the flags that change nothing in the model, so that its file is the same whatever they were."""
+    kept, words = ["rtclassify"], iter(arguments)
+    for word in words:
+        if word in ("-o", "--output", "-j", "--jobs", "--scheduler"):
+            next(words, None)
+        elif not re.match("-[oj]|--(output|jobs|scheduler)=", word):
+            kept.append(word)
+    return shlex.join(kept)
 
 
 def state_counts(text: str | None) -> list[int | None]:

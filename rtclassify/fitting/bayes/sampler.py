@@ -17,6 +17,7 @@ from rtclassify.fitting.bayes.sweep import Sweep, iterate
 from rtclassify.fitting.bayes.weight_moves import update_weights
 from rtclassify.native.program import InPlace
 from rtclassify.native.structs import in_order, stage
+from rtclassify.progress import checkpoint
 from rtclassify.schema import normalised, softmax
 
 
@@ -112,6 +113,7 @@ class SplineSampler:
         group.concentration[0] = 0.5
 
     def run(self, iterations: int, tuning: bool = False) -> None:
+        checkpoint()
         self.sweep.tuning[0] = tuning
         self.kernel(int(iterations), int(self.rng.integers(2**32)))
 

@@ -2,14 +2,16 @@
 
 import itertools
 import math
+import re
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import msgspec
 import numpy as np
 
 from rtclassify.blocks import Floats
-from rtclassify.covariates.spec import TIME_OF_DAY
+from rtclassify.covariates.spec import POPULATION, TIME_OF_DAY, Basis
 from rtclassify.decisions import SURFACE
 from rtclassify.emissions.base import Outline
 from rtclassify.emissions.families import FAMILIES
@@ -18,13 +20,19 @@ from rtclassify.emissions.mixture import Mixture
 from rtclassify.emissions.scalar import Lifetime, Scalar
 from rtclassify.emissions.terms import Term
 from rtclassify.errors import InputError
+from rtclassify.features.statistics import LOG_FLOOR
 from rtclassify.features.steps import KIND, OBSERVED
 from rtclassify.fitting.data.dataset import Dataset
+from rtclassify.fitting.data.resolution import noise_levels
 from rtclassify.model.covariates import parse_term
 from rtclassify.model.model import Model
 from rtclassify.model.processes import AnyProcess, Conditional, Hierarchical, Markov
 from rtclassify.model.recipe import Emission, Recipe, States
 from rtclassify.schema import as_tuples
+
+PENALISED = re.compile(r"(smooth|random)\((.+)\)")
+SMOOTH_HARMONICS = 6
+OFTEN_STILL = 0.02  # of the steps
 
 
 def state_names(states: States, prefix: str = "state") -> tuple[str, ...]:
@@ -34,8 +42,10 @@ def state_names(states: States, prefix: str = "state") -> tuple[str, ...]:
 class BlankBuilder:
     """Leaves out the features and covariates that the data lack, and keeps a note of each."""
 
-    def __init__(self, recipe: Recipe, data: Dataset) -> None:
+    def __init__(self, recipe: Recipe, data: Dataset, init: Model | None = None) -> None:
         self.recipe, self.data = recipe, data
+        self.covariates = {each.name: each for each in data.covariates}
+        self.bases = {each.name: each.basis for each in init.covariates} if init else {}
         self.notes: list[str] = []
         self.warnings: list[str] = []
         observed = data.steps[KIND] == OBSERVED
@@ -48,10 +58,77 @@ class BlankBuilder:
             if len(values) and np.ptp(values) == 0:
                 self.warnings.append(f"'{name}' is {values[0]:g} throughout, so it cannot tell states apart.")
 
+    @cached_property
+    def log_floors(self) -> dict[str, float]:
+        """If the tag often reads as perfectly still, its logs stop where its resolution does."""
+        logs = {
+            each.name: values
+            for each in self.data.source.sampling.features
+            if each.transform == "log" and len(values := self.values.get(each.name, np.empty(0)))
+        }
+        zero = {name: values < math.log(LOG_FLOOR) + 1e-3 for name, values in logs.items()}
+        if not (still := max((own.mean() for own in zero.values()), default=0)) > OFTEN_STILL:
+            return {}
+        if not (step_g := self.data.resolution_g) or not self.data.source.rate:
+            self.warnings.append(
+                f"The tag reads as perfectly still on {still:.0%} of steps, and a state may be just that. "
+                "Fit to the recordings rather than to their features, which hide its resolution."
+            )
+            return {}
+        levels = noise_levels(self.data.source, step_g)
+        floors = {
+            name: level
+            for name, level in levels.items()
+            if name in logs and zero[name].any() and math.log(LOG_FLOOR) < level < logs[name].max()
+        }
+        if floors:
+            self.notes.append(
+                f"The tag resolves {step_g:.2g} g, and reads as perfectly still on {still:.0%} of steps. So "
+                f"{', '.join(floors)} count as no less than its rounding alone would give."
+            )
+        return floors
+
+    def penalised(self, kind: str, name: str) -> list[str]:
+        """The terms of `smooth(name)` or `random(name)`. The covariate gains what they need."""
+        if (kind, name) == ("smooth", TIME_OF_DAY):
+            cycles = range(1, SMOOTH_HARMONICS + 1)
+            return self.expand([f"{name}.{wave}{count}" for count in cycles for wave in ("sin", "cos")])
+        if (covariate := self.covariates.get(name)) is None:
+            raise InputError(f'{kind}({name}) needs covariates = [{{ name = "{name}" }}] in the recipe.')
+        if not self.expand([name]):
+            return []
+        if bool(covariate.levels) != (kind == "random"):
+            wanted = "a category: write its values as words, such as A1" if kind == "random" else "a number"
+            raise InputError(f"For {kind}({name}), '{name}' must be {wanted}.")
+        values = self.data.column(name)
+        if kind == "smooth":
+            basis = (
+                covariate.basis
+                or self.bases.get(name)
+                or Basis(low=float(values.min()), high=float(values.max()))
+            )
+            self.covariates[name] = msgspec.structs.replace(covariate, basis=basis)
+            return [f"{name}.spline{k + 1}" for k in range(basis.count)]
+        seen = [covariate.levels[int(k)] for k in np.unique(values)]
+        levels = tuple(dict.fromkeys([*covariate.levels, POPULATION]))
+        self.covariates[name] = msgspec.structs.replace(covariate, levels=levels, default=POPULATION)
+        return [f"{name}={level}" for level in seen if level != POPULATION]
+
+    def transition_terms(self, terms: Sequence[str]) -> list[str]:
+        expanded = []
+        for term in terms:
+            found = PENALISED.fullmatch(term)
+            expanded += self.penalised(found[1], found[2]) if found else self.expand([term])
+        return expanded
+
     def expand(self, terms: Sequence[str]) -> list[str]:
         """`tide` stands for each level but the first, and `time_of_day` for its first sine and cosine."""
         by_name, expanded = {each.name: each for each in self.data.covariates}, []
         for term in terms:
+            if re.search(r"(^|:)(smooth|random)\(", term) and term not in by_name:
+                raise InputError(
+                    f"'{term}': smooth() and random() stand alone, and only in transition_covariates."
+                )
             choices: list[list[str]] = []
             for part in term.split(":"):
                 if part.startswith(TIME_OF_DAY) and not self.knows_time_of_day():
@@ -86,7 +163,7 @@ class BlankBuilder:
         return Markov(
             transitions=as_tuples(0.8 * np.eye(size) + 0.2 / size),
             initial=(1 / size,) * size if self.recipe.initial == "estimated" else None,
-            effects=dict.fromkeys(self.expand(terms) if size > 1 else (), zeros),
+            effects=dict.fromkeys(self.transition_terms(terms) if size > 1 else (), zeros),
         )
 
     def terms(self, emissions: Sequence[Emission], count: int, coarse_count: int = 1) -> tuple[Term, ...]:
@@ -102,6 +179,11 @@ class BlankBuilder:
                         features=features,
                         by_state=tuple(by_state * repeats),
                         floor=self.floor(emission, features[0]),
+                        floors={
+                            n: self.log_floors[n]
+                            for n in features
+                            if n in self.log_floors and not emission.point_masses
+                        },
                     )
                 )
         return tuple(terms)
@@ -198,7 +280,7 @@ class BlankBuilder:
             sample_rate=source.rate,
             lag_s=recipe.lag_s,
             timezone=recipe.timezone,
-            covariates=self.data.covariates,
+            covariates=tuple(self.covariates.values()),
             own_states=states,
             process=process,
             emissions=emissions,

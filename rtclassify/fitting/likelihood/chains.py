@@ -2,6 +2,7 @@
 
 The vector is the log odds of each transition against a reference one, at the covariates' defaults; then each
 term's effects on those; then the log odds of the initial state, if that is estimated; then the dwell times.
+A transition whose probability is exactly 0 is forbidden, and has no place in it.
 """
 
 from collections.abc import Sequence
@@ -13,12 +14,13 @@ from numpy.typing import NDArray
 
 from rtclassify.blocks import Floats
 from rtclassify.covariates.spec import Covariate
+from rtclassify.fitting.likelihood.effects import EffectPrior
 from rtclassify.fitting.likelihood.expectation import ChainCounts
 from rtclassify.model.dwell import Dwell, TabulatedDwell
 from rtclassify.model.processes import Markov, SemiMarkov, stationary
 from rtclassify.schema import as_tuples, normalised, softmax
 
-EFFECT_SD = 10.0  # of a weak prior on an effect, per standard deviation of its term, which keeps it finite
+LEAST_CHANCE = 1e-300  # of a transition that is not forbidden
 DWELL_STEP_SD = 0.5  # of a prior on how a tabulated log odds of leaving changes from one age to the next
 
 
@@ -40,9 +42,10 @@ def joined(parts: Sequence[Slope]) -> Slope:
 
 def odds_layout(chain: Markov) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """Which transitions are the references, and which are free."""
-    same = np.eye(chain.size, dtype=bool)
-    reference = np.roll(same, 1, axis=1) if isinstance(chain, SemiMarkov) else same
-    return reference, ~(reference | same)
+    allowed, origins = np.array(chain.transitions) > 0, np.arange(chain.size)
+    ahead = np.where(allowed, (origins - origins[:, None]) % chain.size, chain.size)
+    reference = origins == ahead.argmin(axis=1)[:, None]  # staying, or else the next state that can follow
+    return reference, allowed & ~reference
 
 
 def chain_working(chain: Markov, covariates: Sequence[Covariate]) -> Floats:
@@ -61,8 +64,9 @@ def chain_with(chain: Markov, covariates: Sequence[Covariate], values: Floats) -
     used = len(odds) * int(free.sum())
     odds[:, free] = values[:used].reshape(len(odds), -1)
     at_zero = odds[0] - np.tensordot(chain.default_terms(covariates), odds[1:], 1)
+    chances = np.maximum(softmax(np.where(free | reference, at_zero, -np.inf)), LEAST_CHANCE)
     changes = {
-        "transitions": as_tuples(softmax(np.where(free | reference, at_zero, -np.inf))),
+        "transitions": as_tuples(chances * (free | reference)),
         "effects": dict(zip(chain.effects, as_tuples(odds[1:]), strict=True)),
     }
     if chain.initial is not None:
@@ -74,31 +78,59 @@ def chain_with(chain: Markov, covariates: Sequence[Covariate], values: Floats) -
     return replace(chain, **changes)
 
 
-def chain_slope(chain: Markov, covariates: Sequence[Covariate], counts: ChainCounts, prior: float) -> Slope:
+def assumed_counts(chain: Markov, typical: Floats, starts: Floats, prior: float) -> Floats:
+    """Transitions that pull as the prior does, and as the series' starts do on a stationary distribution."""
+    assumed = prior * (np.array(chain.transitions) > 0)
+    if chain.initial is not None or isinstance(chain, SemiMarkov):
+        return assumed
+    start = np.maximum(stationary(typical), 1e-300)
+    pull = np.linalg.lstsq(np.eye(chain.size) - typical + 1, starts / start)[0]
+    return np.asarray(assumed + typical * np.outer(start, pull - pull.min()))
+
+
+def log_prior(chain: Markov, typical: Floats, prior: float) -> float:
+    """Of the transitions and the initial state."""
+    chances = np.append(typical[np.array(chain.transitions) > 0], normalised(chain.initial or [1]))
+    return prior * float(np.log(np.maximum(chances, 1e-300)).sum())
+
+
+def relative_effects(chain: Markov) -> Floats:
+    """From x to x terms, each against its row's reference."""
+    effects = np.moveaxis(chain.effect_matrices(), 0, -1)
+    return np.asarray(effects - effects[odds_layout(chain)[0]][:, None])
+
+
+def surprises(chain: Markov, counts: ChainCounts) -> tuple[Floats, Floats]:
+    """Each case's transitions less those that the chain expects, and their variances."""
+    matrices, leaving = chain.matrix(counts.terms), counts.pairs.sum(axis=2, keepdims=True)
+    return counts.pairs - leaving * matrices, leaving * matrices * (1 - matrices)
+
+
+def chain_slope(
+    chain: Markov, covariates: Sequence[Covariate], counts: ChainCounts, prior: float, on_effects: EffectPrior
+) -> Slope:
     """Without the dwell times."""
-    (reference, free), defaults = odds_layout(chain), chain.default_terms(covariates)
-    typical, matrices = chain.matrix(defaults), chain.matrix(counts.terms)
-    leaving = counts.pairs.sum(axis=2, keepdims=True)
-    surprise, variance = counts.pairs - leaving * matrices, leaving * matrices * (1 - matrices)
-    assumed = prior * (free | reference)
-    penalty = prior * np.log(np.maximum(typical[free | reference], 1e-300)).sum()
-    if chain.initial is None and not isinstance(chain, SemiMarkov):
-        start = np.maximum(stationary(typical), 1e-300)
-        pull = np.linalg.lstsq(np.eye(chain.size) - typical + 1, counts.starts / start)[0]
-        assumed = assumed + typical * np.outer(start, pull)
+    free, defaults = odds_layout(chain)[1], chain.default_terms(covariates)
+    typical, (surprise, variance) = chain.matrix(defaults), surprises(chain, counts)
+    assumed = assumed_counts(chain, typical, counts.starts, prior)
     by_odds = surprise.sum(axis=0) + assumed - assumed.sum(axis=1, keepdims=True) * typical
-    parts = [Slope(penalty, by_odds[free], variance.sum(axis=0)[free] + 0.5)]
-    for values, default, effects in zip(counts.terms.T, defaults, chain.effect_matrices(), strict=True):
-        centred = values - default
-        precision = (np.mean(centred**2) if len(centred) and centred.any() else 1) / EFFECT_SD**2
-        own = (effects - effects[reference][:, None])[free]
-        gradient = np.tensordot(centred, surprise, 1)[free] - precision * own
-        curvature = np.tensordot(centred**2, variance, 1)[free] + precision * EFFECT_SD**2 / 2
-        parts.append(Slope(-precision * (own @ own) / 2, gradient, curvature))
+    parts = [Slope(log_prior(chain, typical, prior), by_odds[free], variance.sum(axis=0)[free] + 0.5)]
+    if chain.effects:
+        centred, own, precisions = (
+            counts.terms - defaults,
+            relative_effects(chain)[free],
+            on_effects.precisions()[free],
+        )
+        pull = np.einsum("fij,fj->if", precisions, own)
+        curvature = (centred**2).T @ variance[:, free] + np.einsum("fii->if", precisions)
+        gradient = centred.T @ surprise[:, free] - pull
+        parts.append(
+            Slope(-float((pull * own.T).sum()) / 2, gradient, curvature + on_effects.squares[:, None] / 2)
+        )
     if chain.initial is not None:
         initial, seen = np.maximum(normalised(chain.initial), 1e-300), counts.starts + prior
         curvature = seen.sum() * initial * (1 - initial) + 0.1
-        parts.append(Slope(prior * np.log(initial).sum(), (seen - seen.sum() * initial)[1:], curvature[1:]))
+        parts.append(Slope(0.0, (seen - seen.sum() * initial)[1:], curvature[1:]))
     return joined(parts)
 
 
@@ -129,6 +161,6 @@ def dwell_slope(dwell: Dwell, ages: int, at_age: Floats, exits: Floats, openings
 def estimate_chain(chain: Markov, counts: ChainCounts, prior: float) -> Markov:
     """EM's step, for a Markov chain whose effects are all zero."""
     initial = None if chain.initial is None else as_tuples(normalised(counts.starts + prior + 1e-12))
-    return replace(
-        chain, transitions=as_tuples(normalised(counts.pairs.sum(axis=0) + prior + 1e-12)), initial=initial
-    )
+    seen = counts.pairs.sum(axis=0) + assumed_counts(chain, chain.matrix(), counts.starts, prior) + 1e-12
+    allowed = np.array(chain.transitions) > 0
+    return replace(chain, transitions=as_tuples(normalised(seen * allowed)), initial=initial)

@@ -1,12 +1,15 @@
-"""Forward-backward over a dataset, with the kernels that decode live."""
+"""Forward-backward over a dataset: with the kernels that decode live, or a short cut for plain chains."""
 
+import threading
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rtclassify.blocks import Floats, Ints
+from rtclassify.emissions.terms import log_likelihoods
 from rtclassify.features.steps import FEATURES, FIRST
+from rtclassify.fitting.likelihood import plain_chain
 from rtclassify.fitting.likelihood.episodes import Episodes
 from rtclassify.fitting.likelihood.tally import (
     Forward,
@@ -17,17 +20,20 @@ from rtclassify.fitting.likelihood.tally import (
     tally_markov,
     tally_semi_markov,
 )
+from rtclassify.fitting.options import Mapper, threaded_map
 from rtclassify.inference.sweep import keep_step, new_sweep
 from rtclassify.model.model import Model
 from rtclassify.model.processes import Hierarchical, Markov, SemiMarkov
 from rtclassify.native.program import InPlace
-from rtclassify.native.structs import stage
+from rtclassify.native.structs import Stages, stage
 from rtclassify.pipeline.back import smoother_bytes
 from rtclassify.pipeline.layout import Layout
 from rtclassify.pipeline.offline import EachSeries, run_each_series, series_bounds
 from rtclassify.pipeline.processes import build_filter
+from rtclassify.progress import checkpoint
 
 SERIES_BYTES = 512 << 20  # a series whose backward pass would need more is cut into independent pieces
+THREADED_FROM = 5000  # steps: with fewer, threads would only queue for the interpreter
 
 
 class ChainCounts(NamedTuple):
@@ -49,6 +55,15 @@ class Expectation:
     """`Tally`'s at_age, exits and openings."""
 
 
+class Workspace(threading.local):
+    """Memory that a thread uses again, as fresh pages would cost more than the sums do."""
+
+    memory: Floats | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Workspace, ()
+
+
 class Evidence:
     """A table of steps made ready for every model of one shape."""
 
@@ -57,7 +72,7 @@ class Evidence:
     ) -> None:
         self.layout = layout = Layout(shape)
         self.table = table = layout.widened(steps)
-        self.labels = labels
+        self.labels, self.workspace = labels, Workspace()
         longest = max(2, SERIES_BYTES // smoother_bytes(shape, 1))
         for start, stop in zip(series_bounds(table)[:-1], series_bounds(table)[1:], strict=True):
             table[FIRST, start:stop:longest] = 1
@@ -77,9 +92,52 @@ class Evidence:
         columns = [layout.design[term] for chain in process.chains() for term in chain.effects]
         cases = np.vstack([kinds, table[columns]]) if columns else kinds
         _, self.example, self.case_of = np.unique(cases, axis=-1, return_index=True, return_inverse=True)
-        self.case_kinds = kinds[self.example]
+        chains = process.chains()
+        self.cases_of = [
+            kinds[self.example] == (0 if not self.episodes else 1 if k else 2) for k in range(len(chains))
+        ]
+        self.case_terms = [
+            table[np.ix_([layout.design[term] for term in chain.effects], self.example[own])].T
+            for chain, own in zip(chains, self.cases_of, strict=True)
+        ]
+        """For each chain, cases x terms."""
+
+    @property
+    def mapper(self) -> Mapper:
+        """For work that is mostly `expect`."""
+        return threaded_map if self.table.shape[1] > THREADED_FROM else map
 
     def expect(self, model: Model) -> Expectation:
+        checkpoint()
+        process = model.process
+        if type(process) is Markov and not process.effects:
+            matrix, initial = process.matrix(), process.start(model.covariates)
+            if min(matrix.min(), initial.min()) >= plain_chain.LEAST_CHANCE:
+                return self.expect_plain(model, matrix, initial)
+        return self.expect_any(model)
+
+    def imposed(self, likelihoods: Floats, state_of: Ints) -> Stages:
+        if self.labels is None:
+            return Stages()
+        return stage(impose_labels, Known(log_likelihoods=likelihoods, labels=self.labels, state_of=state_of))
+
+    def expect_plain(self, model: Model, matrix: Floats, initial: Floats) -> Expectation:
+        table, size, space = self.table, len(matrix), self.workspace
+        if space.memory is None:
+            space.memory = plain_chain.plain_space(size, table.shape[1])
+        chain = plain_chain.new_plain_chain(matrix, initial, table[FIRST], space.memory)
+        likelihoods = chain.log_likelihoods
+        consume = log_likelihoods(model.emissions, lambda term: self.layout.site(table, term), likelihoods)
+        consume += self.imposed(likelihoods, np.arange(size)) + stage(plain_chain.filter_forward, chain)
+        each = EachSeries(bounds=self.bounds, consume=consume, finish=stage(plain_chain.sweep_back, chain))
+        run = InPlace(stage(run_each_series, each))
+        run()
+        starts = chain.posterior[:, self.bounds[:-1]].sum(axis=1)
+        counts = ChainCounts((chain.pairs[:, :size] * matrix)[None], np.empty((1, 0)), starts)
+        no_ages = (np.zeros((size, 1)),) * 3
+        return Expectation(run.linker.number(chain, "log_likelihood"), chain.posterior, [counts], no_ages)
+
+    def expect_any(self, model: Model) -> Expectation:
         table = self.table
         built = build_filter(Layout(model), table)
         chain = built.chain
@@ -94,12 +152,7 @@ class Evidence:
             openings=np.zeros_like(chain.ages),
             later=np.empty_like(chain.filtered),
         )
-        consume = built.weigh
-        if self.labels is not None:
-            known = Known(
-                log_likelihoods=built.data.log_likelihoods, labels=self.labels, state_of=built.state_of
-            )
-            consume += stage(impose_labels, known)
+        consume = built.weigh + self.imposed(built.data.log_likelihoods, built.state_of)
         consume += stage(filter_steps, Forward(step=built.step + stage(keep_step, sweep)))
         finish = stage(tally_semi_markov if isinstance(model.process, SemiMarkov) else tally_markov, tally)
         run = InPlace(stage(run_each_series, EachSeries(bounds=self.bounds, consume=consume, finish=finish)))
@@ -109,28 +162,19 @@ class Evidence:
         return Expectation(run.linker.number(chain, "log_likelihood"), tally.posterior, chains, by_age)
 
     def chain_counts(self, model: Model, pairs: Floats, posterior: Floats) -> list[ChainCounts]:
-        def counts(chain: Markov, kind: int, own: Floats, starts: Floats) -> ChainCounts:
-            chosen = self.case_kinds == kind
-            terms = self.table[
-                np.ix_([self.layout.design[term] for term in chain.effects], self.example[chosen])
-            ]
-            return ChainCounts(own[chosen], terms.T, starts)
+        def counts(index: int, own: Floats, starts: Floats) -> ChainCounts:
+            return ChainCounts(own[self.cases_of[index]], self.case_terms[index], starts)
 
         chains = model.process.chains()
         if self.episodes is None:
-            return [counts(chains[0], 0, pairs, posterior[:, self.bounds[:-1]].sum(axis=1))]
+            return [counts(0, pairs, posterior[:, self.bounds[:-1]].sum(axis=1))]
         shape = (len(chains) - 1, len(model.own_states))
         pairs = pairs.reshape(-1, *shape, *shape)
         entering = posterior[:, self.episodes.begins].reshape(*shape, -1)
-        coarse = counts(
-            chains[0], 2, pairs.sum(axis=(2, 4)), entering[..., self.episodes.opens_series].sum(axis=(1, 2))
-        )
+        coarse = counts(0, pairs.sum(axis=(2, 4)), entering[..., self.episodes.opens_series].sum(axis=(1, 2)))
         return [
             coarse,
-            *(
-                counts(fine, 1, pairs[:, k, :, k], entering[k].sum(axis=1))
-                for k, fine in enumerate(chains[1:])
-            ),
+            *(counts(1 + k, pairs[:, k, :, k], entering[k].sum(axis=1)) for k in range(shape[0])),
         ]
 
     def by_episode(self, model: Model, posterior: Floats) -> Floats:

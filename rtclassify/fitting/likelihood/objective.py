@@ -12,10 +12,19 @@ from rtclassify.blocks import Floats
 from rtclassify.emissions.base import Site
 from rtclassify.emissions.scalar import Lifetime
 from rtclassify.emissions.terms import Term
-from rtclassify.fitting.likelihood.chains import Slope, chain_slope, dwell_slope, estimate_chain, joined
+from rtclassify.fitting.likelihood.chains import (
+    Slope,
+    chain_slope,
+    dwell_slope,
+    estimate_chain,
+    joined,
+    log_prior,
+)
+from rtclassify.fitting.likelihood.effects import EffectPrior, groups_of
 from rtclassify.fitting.likelihood.expectation import Evidence, Expectation
-from rtclassify.fitting.likelihood.gaussians import is_plain_normal, normal_estimate, normal_slope
-from rtclassify.fitting.likelihood.parameters import all_terms, rebuilt
+from rtclassify.fitting.likelihood.gaussians import GaussianTerm, Sums, is_gaussian
+from rtclassify.fitting.likelihood.holding import Held
+from rtclassify.fitting.likelihood.parameters import Parameters, all_terms, distributions, rebuilt
 from rtclassify.fitting.likelihood.smoothing import Smoother, smoother_for
 from rtclassify.inference.hierarchical import SEEN_WHOLE
 from rtclassify.model.model import Model
@@ -24,6 +33,7 @@ from rtclassify.native.program import InPlace
 from rtclassify.pipeline.processes import dive_site
 
 LEAST_SD = 2e-3  # of a feature's own spread: a state may not be narrower than this
+LEAST_FLOORED_SD = 0.5  # of a log that stops at the sensor's resolution, where many steps have one value
 SCORED_AT_ONCE = 20_000  # steps
 
 
@@ -38,12 +48,13 @@ class Share(NamedTuple):
     censored: Floats | None = None
     """For a dive's duration, the weights of dives that were seen only in part."""
     smoother: Smoother | None = None
+    sums: Sums | None = None
 
     def estimate(self) -> Any:
         if self.smoother:
             return self.smoother.estimate(self.distribution, self.weights)
-        if is_plain_normal(self.distribution):
-            return normal_estimate(self.distribution, self.site.x, self.weights, float(self.least_sd[0]))
+        if self.sums:
+            return self.sums.estimate(self.distribution, self.least_sd)
         return self.distribution.estimate(self.site, self.weights, self.least_sd)
 
 
@@ -61,8 +72,9 @@ def least_sd(values: Floats, positive: bool) -> float:
 
 
 class Objective:
-    def __init__(self, shape: Model, evidence: Evidence, prior: float) -> None:
+    def __init__(self, shape: Model, evidence: Evidence, prior: float, smooth_clock: bool = False) -> None:
         self.evidence, self.prior = evidence, prior
+        self.held: Held | None = None
         self.sites = [evidence.layout.site(evidence.table, term) for term in shape.emissions]
         if evidence.episodes:
             self.sites += [
@@ -71,6 +83,20 @@ class Objective:
         self.least_sds = [
             np.array([least_sd(site.table[column], term.by_state[0].positive) for column in site.features])
             for term, site in zip(all_terms(shape), self.sites, strict=True)
+        ]
+        for term, least in zip(shape.emissions, self.least_sds, strict=False):
+            least[:] = np.maximum(least, [LEAST_FLOORED_SD * (name in term.floors) for name in term.features])
+        self.gaussians = [
+            GaussianTerm(site) if is_gaussian(term) else None
+            for term, site in zip(all_terms(shape), self.sites, strict=True)
+        ]
+        self.effect_priors = [
+            EffectPrior(
+                list(groups_of(chain, shape.covariates, smooth_clock)),
+                terms - chain.default_terms(shape.covariates),
+                chain.size,
+            )
+            for chain, terms in zip(shape.process.chains(), evidence.case_terms, strict=True)
         ]
         self.smoothers = [
             [smoother_for(each, site.x) for each in term.by_state]
@@ -91,28 +117,40 @@ class Objective:
                 by_dive, whole = self.evidence.by_episode(model, posterior), site.table[SEEN_WHOLE]
                 weights = by_dive * whole
                 censored = by_dive - weights if term.features == ("duration",) else censored
-            by_state = zip(term.by_state, weights, censored, self.smoothers[index], strict=True)
-            for each, own, partly, smoother in by_state:
-                yield Share(term, each, site, own, least, partly, smoother)
+            gaussian = self.gaussians[index]
+            sums: Any = gaussian.sums(term, weights) if gaussian else [None] * term.state_count
+            for each, own, *rest in zip(
+                term.by_state, weights, censored, self.smoothers[index], sums, strict=True
+            ):
+                yield Share(term, each, site, own, least, *rest)
 
-    def lower_bounds(self, model: Model) -> Floats:
-        """For the distributions' parameters."""
-        pairs = zip(all_terms(model), self.least_sds, strict=True)
-        return np.concatenate([each.least_working(least) for term, least in pairs for each in term.by_state])
+    def lower_bounds(self, parameters: Parameters) -> Floats:
+        pairs = zip(all_terms(parameters.model), self.least_sds, strict=True)
+        own = [each.least_working(least) for term, least in pairs for each in term.by_state]
+        return np.concatenate([np.full(parameters.chain_size, -np.inf), *own])
+
+    def rough_score(self, model: Model, expected: Expectation) -> float:
+        """With the priors that EM minds."""
+        priors = sum(log_prior(chain, chain.matrix(), self.prior) for chain in model.process.chains())
+        pairs = zip((own for term in self.smoothers for own in term), distributions(model), strict=True)
+        return expected.log_likelihood + priors + sum(own.log_prior(each) for own, each in pairs if own)
 
     def maximised(self, model: Model, expected: Expectation) -> Model:
         """One step of EM, or nearly."""
         chains = zip(model.process.chains(), expected.chains, strict=True)
-        return rebuilt(
+        better = rebuilt(
             model,
             [estimate_chain(chain, counts, self.prior) for chain, counts in chains],
             [share.estimate() for share in self.shares(model, expected.posterior)],
         )
+        return self.held.restored(better, model) if self.held else better
 
     def slope(self, model: Model, expected: Expectation, with_curvature: bool = False) -> Slope:
         parts = []
-        for chain, counts in zip(model.process.chains(), expected.chains, strict=True):
-            parts.append(chain_slope(chain, model.covariates, counts, self.prior))
+        for chain, counts, on_effects in zip(
+            model.process.chains(), expected.chains, self.effect_priors, strict=True
+        ):
+            parts.append(chain_slope(chain, model.covariates, counts, self.prior, on_effects))
             if isinstance(chain, SemiMarkov):
                 parts += [
                     dwell_slope(each, chain.ages, *own)
@@ -125,8 +163,8 @@ class Objective:
     def share_slope(self, share: Share, with_curvature: bool) -> Slope:
         if share.smoother:
             return share.smoother.slope(share.distribution, share.weights)
-        if is_plain_normal(share.distribution):
-            return Slope(0.0, *normal_slope(share.distribution, share.site.x, share.weights))
+        if share.sums:
+            return Slope(0.0, *share.sums.slope(share.distribution))
         site, size = share.site, len(share.distribution.working())
         gradient, curvature = np.zeros(size), np.zeros(size)
         for start in range(0, site.steps, SCORED_AT_ONCE):

@@ -3,17 +3,21 @@
 A fitted model's `covariance_factor` refers to this vector, so its order is part of the file format.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+import msgspec
 import numpy as np
 from msgspec.structs import replace
 
 from rtclassify.blocks import Floats
+from rtclassify.emissions.base import Cap
 from rtclassify.emissions.terms import Term
 from rtclassify.fitting.likelihood.chains import chain_with, chain_working
 from rtclassify.model.model import Model
 from rtclassify.model.processes import Markov
+
+Keys = tuple[str | int, ...]
 
 
 def all_terms(model: Model) -> tuple[Term, ...]:
@@ -34,6 +38,23 @@ def rebuilt(model: Model, chains: Sequence[Markov], by_state: Sequence[Any]) -> 
     return replace(model, process=model.process.with_parts(chains, terms[count:]), emissions=terms[:count])
 
 
+def numbers_by_keys(content: Any, keys: Keys = ()) -> Iterator[tuple[Keys, float]]:
+    if isinstance(content, dict | list | tuple):
+        for key, value in content.items() if isinstance(content, dict) else enumerate(content):
+            yield from numbers_by_keys(value, (*keys, key))
+    elif isinstance(content, float):
+        yield keys, content
+
+
+def path_of(keys: Keys) -> str:
+    """Such as `emissions[0].by_state[1].sd`."""
+    return "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys).removeprefix(".")
+
+
+def parameter_content(model: Model) -> Any:
+    return msgspec.to_builtins({"process": model.process, "emissions": model.emissions})
+
+
 class Parameters:
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -42,6 +63,11 @@ class Parameters:
         parts += [each.working() for each in distributions(model)]
         self.values = np.concatenate(parts)
         self.splits = np.cumsum([len(part) for part in parts])[:-1]
+
+    def caps(self) -> Iterator[Cap]:
+        own = distributions(self.model)
+        for each, first in zip(own, self.splits[-len(own) :], strict=True):
+            yield from (cap.after(first) for cap in each.caps())
 
     def model_at(self, values: Floats) -> Model:
         model, parts = self.model, iter(np.split(values, self.splits))

@@ -85,12 +85,16 @@ class Smoother:
     def parts(self, distribution: Inflated, weights: Floats) -> Floats:
         return np.bincount(self.part_of, weights, len(distribution.at) + 2)[:-1].astype(np.float64)
 
+    def log_prior(self, distribution: Any) -> float:
+        heights = self.logs(distribution) - self.log_areas
+        return -float(heights @ self.precision @ heights) / 2
+
     def slope(self, distribution: Any, weights: Floats) -> Slope:
         logs = self.logs(distribution)
         masses, pull = self.masses(logs, weights), self.precision @ (logs - self.log_areas)
         gradient = masses - masses.sum() * softmax(logs) - pull
         own = Slope(
-            -float((logs - self.log_areas) @ pull) / 2,
+            self.log_prior(distribution),
             gradient[1:],
             (masses / 2 + self.precision.diagonal())[1:],
         )

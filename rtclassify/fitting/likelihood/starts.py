@@ -10,6 +10,7 @@ from rtclassify.emissions.base import Site
 from rtclassify.emissions.inflated import Inflated
 from rtclassify.emissions.mixture import Mixture
 from rtclassify.emissions.spline import Spline
+from rtclassify.errors import InputError
 from rtclassify.fitting.likelihood.objective import Objective
 from rtclassify.fitting.likelihood.parameters import rebuilt
 from rtclassify.inference.hierarchical import DURATION
@@ -120,7 +121,9 @@ def as_semi_markov(model: Model, family: str, table_steps: int) -> Model:
     """With the same mean dwell times as its Markov chain."""
     chain = model.process
     assert isinstance(chain, Markov)
-    switches = (chain.matrix() + 1e-9) * (1 - np.eye(chain.size))
+    switches = (chain.matrix() + 1e-9 * (chain.matrix() > 0)) * (1 - np.eye(chain.size))
+    if not switches.any(axis=1).all():
+        raise InputError("A semi-Markov model needs a way out of every state. Allow a transition from each.")
     dwell: list[Any] = []
     for mean in np.clip(1 / switches.sum(axis=1), 1.05, 1e5).tolist():
         if family == "table":

@@ -1,9 +1,8 @@
 """Standard errors from the observed information, and draws from the normal approximation that it gives."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
-import msgspec
 import numpy as np
 from msgspec.structs import replace
 
@@ -11,7 +10,13 @@ from rtclassify.blocks import Floats
 from rtclassify.errors import InputError
 from rtclassify.fitting.likelihood.climb import scales
 from rtclassify.fitting.likelihood.objective import Objective
-from rtclassify.fitting.likelihood.parameters import Parameters
+from rtclassify.fitting.likelihood.parameters import (
+    Keys,
+    Parameters,
+    numbers_by_keys,
+    parameter_content,
+    path_of,
+)
 from rtclassify.model.model import Model
 from rtclassify.progress import tracked
 
@@ -24,46 +29,52 @@ def covariance_factor(objective: Objective, model: Model) -> tuple[Floats, bool]
     """L with L @ L.T the covariance of `Parameters`, and whether the data determine every one of them."""
     parameters, expected = Parameters(model), objective.evidence.expect(model)
     scale, here = scales(objective, model, expected), objective.slope(model, expected).gradient
-    information = np.empty((len(scale), len(scale)))
-    for index, step in enumerate(tracked(np.diag(STEP * scale), "Standard errors", len(scale))):
-        nearby = parameters.model_at(parameters.values + step)
-        information[index] = (
-            (here - objective.slope(nearby, objective.evidence.expect(nearby)).gradient) * scale / STEP
-        )
+    movable = parameters.values > objective.lower_bounds(parameters) + STEP * scale  # not against a floor
+    held = objective.held
+    free = held.directions(parameters, scale, movable) if held else np.eye(len(scale))[:, movable]
+    if not free.size:
+        return np.zeros((len(scale), len(scale))), True
+
+    def change_along(direction: Floats) -> Floats:
+        nearby = parameters.model_at(parameters.values + STEP * scale * direction)
+        there = objective.slope(nearby, objective.evidence.expect(nearby)).gradient
+        return np.asarray((here - there) * scale / STEP @ free)
+
+    changes = objective.evidence.mapper(change_along, free.T)
+    information = np.array(list(tracked(changes, "Standard errors", len(free.T))))
     values, axes = np.linalg.eigh(np.nan_to_num(information + information.T) / 2)
-    factor = np.linalg.cholesky((axes / np.clip(np.abs(values), FLATTEST, 1e6)) @ axes.T)
+    root = np.zeros((len(scale), len(scale)))
+    root[:, : len(values)] = free @ axes / np.sqrt(np.clip(np.abs(values), FLATTEST, 1e6))
+    factor = np.linalg.qr(root.T, "r").T
+    factor *= np.where(factor.diagonal() < 0, -1, 1)
     return np.asarray(scale[:, None] * factor), bool(values.min() > FLATTEST)
 
 
-def numbers_in(content: Any, path: str = "") -> Iterator[tuple[str, float]]:
-    """Each number with its path, such as `emissions[0].by_state[1].sd`."""
-    if isinstance(content, dict):
-        for name, value in content.items():
-            yield from numbers_in(value, f"{path}.{name}" if path else name)
-    elif isinstance(content, list | tuple):
-        for index, value in enumerate(content):
-            yield from numbers_in(value, f"{path}[{index}]")
-    elif isinstance(content, float):
-        yield path, content
+def numbers_in(content: Any) -> Iterator[tuple[str, float]]:
+    """Each number with its path."""
+    return ((path_of(keys), value) for keys, value in numbers_by_keys(content))
 
 
 def parameter_values(model: Model) -> dict[str, float]:
-    return dict(numbers_in(msgspec.to_builtins({"process": model.process, "emissions": model.emissions})))
+    return dict(numbers_in(parameter_content(model)))
 
 
-def standard_errors(model: Model, factor: Floats) -> dict[str, float]:
+def standard_errors(model: Model, factor: Floats, held: Collection[Keys] = ()) -> dict[str, float]:
     """By the delta method."""
     parameters = Parameters(model)
-    centre = parameter_values(parameters.model_at(parameters.values))
-    changes = []
+
+    def numbers_at(values: Floats) -> dict[Keys, float]:
+        return dict(numbers_by_keys(parameter_content(parameters.model_at(values))))
+
+    centre, changes = numbers_at(parameters.values), []
     for direction in factor.T:
-        moved = parameter_values(parameters.model_at(parameters.values + 1e-5 * direction))
-        changes.append([moved.get(path, value) - value for path, value in centre.items()])
+        moved = numbers_at(parameters.values + 1e-5 * direction)
+        changes.append([moved.get(keys, value) - value for keys, value in centre.items()])
     errors = np.linalg.norm(changes, axis=0) / 1e-5
     return {
-        path: float(f"{error:.4g}")
-        for path, error in zip(centre, errors, strict=True)
-        if 1e-9 * abs(centre[path]) < error < 1e99
+        path_of(keys): float(f"{error:.4g}")
+        for keys, error in zip(centre, errors, strict=True)
+        if 1e-9 * abs(centre[keys]) < error < 1e99 and keys not in held
     }
 
 

@@ -1,6 +1,6 @@
 """Rest and its rhythm, for a conditional model whose sub-model runs within a state called rest."""
 
-from datetime import datetime, tzinfo
+from datetime import tzinfo
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +28,7 @@ from rtclassify.report.markup import (
     table,
     warning,
 )
+from rtclassify.systems import moment_at
 
 REST = "rest"
 MAX_WEARERS, MAX_DAYS = 4, 31
@@ -163,7 +164,7 @@ def actogram(wearer: Wearer, decoded: Decoded) -> Html:
 
 
 def moment(wearer: Wearer, decoded: Decoded, time: float) -> str:
-    local = datetime.fromtimestamp(time, wearer.zone)
+    local = moment_at(time, wearer.zone)
     if all(part.dated for part in decoded.data.parts):
         return f"{local:%a %Y-%m-%d %H:%M}"
     return f"day {np.searchsorted(wearer.midnights, time, 'right')} {local:%H:%M}"

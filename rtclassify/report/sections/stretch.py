@@ -1,7 +1,6 @@
 """A stretch of signal with the states that were decoded from it."""
 
 from dataclasses import replace
-from datetime import UTC, datetime
 from itertools import pairwise
 from pathlib import Path
 
@@ -25,6 +24,7 @@ from rtclassify.report.figures import (
     time_unit,
 )
 from rtclassify.report.markup import Section, first_of
+from rtclassify.systems import moment_at
 
 STEPS = 400
 MAX_FEATURES = 4
@@ -70,11 +70,7 @@ def section(context: Context) -> Section | None:
     axes[-1].set(xlim=(0, edges[-1]), xlabel=unit)
     greys = [line_key(name, color=grey) for name, grey in zip(ACCELERATION, AXIS_GREYS, strict=True)]
     add_key(drawing, [*state_key(model.states), *(greys if ACCELERATION in groups else ())])
-    when = (
-        f"{datetime.fromtimestamp(start, UTC):%Y-%m-%d %H:%M:%S} UTC"
-        if part.dated
-        else f"{start:,.0f} s on its clock"
-    )
+    when = f"{moment_at(start):%Y-%m-%d %H:%M:%S} UTC" if part.dated else f"{start:,.0f} s on its clock"
     reading = (
         "This is the stretch with the most even mix of states. The colours should change where the signal "
         "does. Where several colours share the probability panel, the model is unsure."
