@@ -1,8 +1,6 @@
 """The flags that spread work over processes."""
 
 import os
-import signal
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated
@@ -44,12 +42,9 @@ def open_workers(jobs: int, scheduler: str | None) -> Iterator["Workers"]:
     from rtclassify.batch.workers import Workers
 
     workers = Workers(executor_for(jobs, scheduler), keep_going=True)
-    # A batch queue ends a job this way. Exiting in good order clears away the unfinished files.
-    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         yield workers
     finally:
-        signal.signal(signal.SIGTERM, before)
         if workers.executor:
             workers.executor.close()
     workers.raise_failures()

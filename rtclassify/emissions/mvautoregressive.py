@@ -92,8 +92,9 @@ class MultivariateAutoregressive(Distribution, frozen=True, kw_only=True, tag="m
     def scores(self, site: Site) -> Floats:
         marginals, noise = self.marginals(), self.noise()
         errors = marginals.errors(site)
-        by_mean, by_coefficient = marginals.regression_scores(site(noise, errors))
-        return np.concatenate([by_mean, noise.scores(as_site(errors))[self.dimension :], by_coefficient])
+        pull, by_factor = np.split(noise.scores(as_site(errors)), [self.dimension])
+        by_mean, by_coefficient = marginals.regression_scores(site, pull)
+        return np.concatenate([by_mean, by_factor, by_coefficient])
 
 
 def as_site(errors: Floats) -> Site:

@@ -18,7 +18,16 @@ from rtclassify.features.spec import DiveSettings, Sampling
 from rtclassify.model.covariates import parse_term
 from rtclassify.model.details import Details, typed_details
 from rtclassify.model.processes import AnyProcess, Conditional, Hierarchical, StateNames
-from rtclassify.schema import Number, PositiveSeconds, Seconds, Spec, canonical, check_distinct, check_length
+from rtclassify.schema import (
+    Number,
+    Positive,
+    PositiveSeconds,
+    Seconds,
+    Spec,
+    canonical,
+    check_distinct,
+    check_length,
+)
 
 VERSION = 1
 MAX_HIDDEN_STATES = 256
@@ -34,6 +43,18 @@ class Misfit(Spec, frozen=True, kw_only=True):
 
     A term with one distribution has it in every state.
     """
+    against: tuple[Term, ...] = ()
+    """If given, what is reported is the log of the ratio of `emissions`' density to that of these."""
+    limit: Positive | None = None
+    """That log ratio is kept within this distance of 0, so that a few odd steps cannot fill a window."""
+
+    def __post_init__(self) -> None:
+        if self.against and (not self.emissions or any(term.state_count > 1 for term in self.against)):
+            raise InputError("against needs emissions, and has one distribution in each by_state")
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return (*self.emissions, *self.against)
 
 
 class InputFile(Spec, frozen=True, kw_only=True):
@@ -171,7 +192,7 @@ class Model(Sampling, frozen=True, kw_only=True, dict=True):
 
     @property
     def step_terms(self) -> tuple[Term, ...]:
-        return (*self.emissions, *self.main_terms, *(self.misfit.emissions if self.misfit else ()))
+        return (*self.emissions, *self.main_terms, *(self.misfit.terms if self.misfit else ()))
 
     @cached_property
     def design_terms(self) -> tuple[str, ...]:
@@ -217,7 +238,7 @@ def check_terms(model: Model) -> None:
         len(model.own_states),
         *([model.hidden_count] if isinstance(model.process, Hierarchical) else []),
     }
-    monitors = model.misfit.emissions if model.misfit else ()
+    monitors = model.misfit.terms if model.misfit else ()
     of_dives = model.process.coarse_emissions if isinstance(model.process, Hierarchical) else ()
     if any(term.classifier for term in (*monitors, *of_dives)):
         raise InputError(

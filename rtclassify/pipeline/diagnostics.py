@@ -80,6 +80,17 @@ def monitor_density(m: Monitor, row: int) -> None:
     m.log_density[row] = result if described else math.nan
 
 
+class Contrast(Struct):
+    against: Scratch[Vector]
+    limit: float
+    log_density: Scratch[Vector]
+
+
+def contrast(c: Contrast, row: int) -> None:
+    ratio = c.log_density[row] - c.against[row]
+    c.log_density[row] = -c.limit if ratio < -c.limit else c.limit if ratio > c.limit else ratio  # keeps NaN
+
+
 def add_monitor(built: Filter, layout: Layout, table: Floats) -> None:
     """Report the density of the model's `misfit.emissions`, if it has any."""
     if (misfit := layout.model.misfit) and misfit.emissions:
@@ -91,3 +102,10 @@ def add_monitor(built: Filter, layout: Layout, table: Floats) -> None:
             log_density=built.data.log_density,
         )
         built.step += stage(monitor_density, monitor)
+        if misfit.against:
+            against = np.empty((1, table.shape[1]))
+            built.weigh += log_likelihoods(misfit.against, lambda term: layout.site(table, term), against)
+            ratio = Contrast(
+                against=against[0], limit=misfit.limit or math.inf, log_density=built.data.log_density
+            )
+            built.step += stage(contrast, ratio)
