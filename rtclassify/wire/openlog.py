@@ -12,8 +12,9 @@ import re
 from rtclassify.blocks import Floats
 from rtclassify.wire.decoder import StreamSettings
 from rtclassify.wire.rejected import Rejected
-from rtclassify.wire.text import TextDecoder, by_position, checked_labels
+from rtclassify.wire.text import TextDecoder, checked_labels
 from rtclassify.wire.text_fields import SKIP, TAG, TIME, channels_of, has_acceleration
+from rtclassify.wire.text_rows import by_position
 from rtclassify.wire.text_samples import Sample
 
 HEADER_START = re.compile(r"(?=rtc)(rtcDate,)?(rtcTime,)?(?<=,)")

@@ -9,10 +9,7 @@ another shape is damage, unless many come in a row.
 import logging
 import re
 from collections import Counter
-from dataclasses import dataclass
-from datetime import UTC, datetime
 from itertools import groupby
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +21,7 @@ from rtclassify.wire.rejected import Rejected
 from rtclassify.wire.splitter import Splitter
 from rtclassify.wire.text_fields import KNOWN_NAMES, SKIP, TAG, TIME, UNNAMED, channels_of, has_acceleration
 from rtclassify.wire.text_labels import TOKEN, Line, label_of, read_line
+from rtclassify.wire.text_rows import LineFormat, Row, by_position, row_of
 from rtclassify.wire.text_samples import Gatherer, Sample
 
 log = logging.getLogger(__name__)
@@ -41,70 +39,15 @@ PLAIN_NUMBERS = re.compile(r"(?:[-+.\deE\s,;]|(?i:nan|inf)|ovf|NA)*+")
 DATE_START = re.compile(r"\d{4}-")
 VENDORS_LINE = re.compile(r"[A-Z],\d+(,-?\d+\.\d{4})+$|[\d/,T:+-]*\d:\d\d\.\d+,.*,$")  # x-IMU3, OpenLog
 LATIN_1_SIGNS = {b"\xb0": "°", b"\xb2": "²", b"\xb5": "µ"}
-MISSING = frozenset({"", "NA", "null", "ovf"})  # "ovf" is how Arduino prints a float out of range
 NAME_THE_FIELDS = (
     "Name its numbers in order with --channels (the port's `channels`), as in time,tag,ax,ay,az,-,depth, "
     "where - skips one."
 )
 
 
-class Row(NamedTuple):
-    sample: Sample
-    values: list[float]
-    dated: bool = False
-    """Whether the time was written as a date."""
-
-    @property
-    def names(self) -> tuple[str, ...] | None:
-        """What each value is; None for bare numbers."""
-        return self.sample.names
-
-    @property
-    def shape(self) -> tuple[tuple[str, ...] | int, bool]:
-        return self.names or len(self.values), self.sample.animal is not None
-
-
-@dataclass(frozen=True)
-class LineFormat:
-    example: Row
-    names: tuple[str, ...]
-    """The example's, with those that had to be worked out."""
-    counts_per_g: float
-    ticks_per_second: float
-    dated: bool
-    own_prefix: str | None
-    """The word in front of the port's own lines. Any other there is an animal's name."""
-
-    def admits(self, row: Row) -> bool:
-        """Labelled lines may gain or lose a slow channel, such as depth once a second."""
-        if row.shape == self.example.shape:
-            return True
-        names, usual = row.names or (), self.example.names or ()
-        same_stamp = all((name in names) == (name in usual) for name in (TIME, UNNAMED))
-        same_id = row.shape[1] == self.example.shape[1]
-        return same_stamp and same_id and has_acceleration(names) and has_acceleration(usual)
-
-    def names_of(self, row: Row) -> tuple[str, ...]:
-        if row.names is None or row.names == self.example.names:
-            return self.names
-        worked_out = dict(zip(self.example.names or (), self.names, strict=True))
-        return tuple(worked_out.get(name, name) for name in row.names)
-
-    def animal_of(self, row: Row) -> str | None:
-        prefix = row.sample.prefix
-        return row.sample.animal or (
-            fields.fit_as_tag(prefix) if prefix not in ("", self.own_prefix) else None
-        )
-
-
 def split_fields(line: str) -> list[str]:
     separated = SEPARATOR.search(line)
     return [field.strip() for field in line.split(separated[0])] if separated else line.split()
-
-
-def seconds_of_date(text: str) -> float:
-    moment = datetime.fromisoformat(text)
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
 def text_of(raw: bytes) -> str:
@@ -123,27 +66,6 @@ def checked_labels(labels: tuple[str, ...]) -> tuple[str, ...]:
     ):
         raise ValueError
     return labels
-
-
-def by_position(line: str, names: tuple[str, ...], texts: list[str], animal: str | None = None) -> Sample:
-    named = list(zip(names, texts, strict=True))
-    ids = [text for name, text in named if name == TAG]
-    values = ["" if name in (SKIP, TAG) else text for name, text in named]
-    return Sample(line, names, values, animal="-".join(ids) if ids else animal)
-
-
-def row_of(sample: Sample) -> Row:
-    """Raises ValueError if a value is no number, or the id no name."""
-    if sample.animal is not None and sample.animal != fields.fit_as_tag(sample.animal):
-        raise ValueError
-    texts, names, dated = list(sample.values), sample.names or (UNNAMED,), False
-    for stamp in {TIME, UNNAMED}.intersection(names):
-        if texts[place := names.index(stamp)][4:5] == "-":
-            texts[place], dated = repr(seconds_of_date(texts[place])), True
-    values = [np.nan if text in MISSING else float(text) for text in texts]
-    if sample.scales:
-        values = [value * scale for value, scale in zip(values, sample.scales, strict=True)]
-    return Row(sample, values, dated)
 
 
 class TextDecoder(Decoder):
@@ -325,7 +247,7 @@ class TextDecoder(Decoder):
         if TIME in names and not dated:
             ticks_per_second, dated = self.clock_of(table[one_animal, names.index(TIME)])
         prefix, times_seen = Counter(row.sample.prefix for row in rows).most_common(1)[0]
-        is_name = times_seen < len(rows) - 1 or any(map(str.isdigit, prefix))
+        is_name = prefix and (times_seen < len(rows) - 1 or any(map(str.isdigit, prefix)))
         return LineFormat(example, names, counts_per_g, ticks_per_second, dated, None if is_name else prefix)
 
     def _names_for(self, example: Row, table: Floats, one_animal: np.ndarray) -> tuple[str, ...] | None:

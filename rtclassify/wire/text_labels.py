@@ -77,6 +77,7 @@ TIME_OF_DAY = re.compile(r"(?<![\w:+-])(?<!\d\d-\d\d )\d\d?:\d\d:\d\d(?:\.\d+)?"
 SPACED_SIGN = re.compile(r"([:=,(\[] *)- +(?=\d)")
 RUN_TOGETHER = re.compile(r"\d\.\d*\.\d|\d-\d+\.|\d+/\d+/\d+")
 SEGMENT_END = re.compile(r"[,;|\t{}]|[:=]\s*[^\s:=]+\s+(?=\w)")
+DIGITS_ALIKE = str.maketrans("123456789", "0" * 9)
 PUNCTUATION = " \"'[]()<>:=$#*-"
 
 
@@ -133,13 +134,21 @@ def read_line(text: str, heading: str) -> Line:
         ids.append((found[1], value))
         return ","
 
-    rest = TIME_OF_DAY.sub(",", ID.sub(take_id, SPACED_SIGN.sub(r"\1-", text)))
+    rest = text
+    if needs_tidying(text.translate(DIGITS_ALIKE)):
+        rest = TIME_OF_DAY.sub(",", ID.sub(take_id, SPACED_SIGN.sub(r"\1-", text)))
     if RUN_TOGETHER.search(rest):
         raise ValueError
     pieces = VALUE.split(rest)
     tags = [value for name, value in ids if name.lower() == "tag"][:1]
     animal = "-".join(tags or [value for _, value in ids]) or None
     return Line(text, pieces[1::2], animal, wording_of(tuple(pieces[::2]), heading))
+
+
+@lru_cache(maxsize=256)
+def needs_tidying(shape: str) -> bool:
+    """Looking for ids takes longer than all the rest."""
+    return any(pattern.search(shape) for pattern in (ID, TIME_OF_DAY, SPACED_SIGN))
 
 
 def meaning_of(token: str) -> tuple[list[str], str] | None:

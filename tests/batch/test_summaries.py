@@ -7,7 +7,9 @@ from datetime import datetime
 import numpy as np
 import pytest
 
+from benchmarks.firmware_rig import M4F, Summaries, Tag
 from benchmarks.station_rig import MODEL, NOON, RATE, wander
+from rtclassify.firmware.program import Program
 from rtclassify.model.files import load
 from rtclassify.wire.summary.message import Summary, decode_summary
 from rtclassify.wire.summary.placing import Timeline
@@ -46,6 +48,17 @@ def test_the_messages_give_classifys_shares_and_the_plan_gives_their_cost(cli, t
         steps = Counter(row["state"] for row in decisions if row["tag"] == tag)
         assert events and starts == pytest.approx([0, 300, 600, 900], abs=1e-3)
         assert seconds == pytest.approx([steps[state] * model.step_s for state in model.states], abs=4)
+
+
+@pytest.mark.skipif(bool(M4F.missing_tools()), reason="needs the ARM compiler and emulator")
+def test_an_emulated_tag_sends_the_same_bytes(cli, tmp_path):
+    samples = wander(630).astype(np.float32)
+    table = np.column_stack([NOON + np.arange(len(samples)) / RATE, samples])
+    np.savetxt(tmp_path / "ewe.csv", table, "%.17g", ",", header="time,ax,ay,az", comments="")
+    rows = rows_of(cli("summarise", MODEL, tmp_path / "ewe.csv", "--bytes", 50, "--period", 60).stdout)
+    tag = Tag(Program.of(load(MODEL)), tmp_path / "tag", M4F, Summaries(50, 60, round(NOON)))
+    sent = [payload.hex() for _, payload in tag.play([samples]).messages]
+    assert len(sent) >= 10 and sent == [row["payload"] for row in rows][: len(sent)]
 
 
 @pytest.mark.parametrize(("flags", "said"), [(["--period", 700], "600, 720"), (["--event", "fly"], "rest")])

@@ -162,6 +162,12 @@ def test_a_sample_that_lost_its_id_goes_to_no_animal():
     assert {block.tag for block in blocks_in(events)} == {"7", "8"} and len(columns(events)) == 39
 
 
+def test_a_banner_with_numbers_is_no_animal():
+    events = decode(b"\r\nScale: 1,1,1\r\nGain: 2,2,2" + printed("<x>,<y>,<z>")[1:])
+    assert {block.tag for block in blocks_in(events)} == {"port"}
+    assert_array_equal(columns(events), ROWS)
+
+
 def test_a_counter_is_seconds_only_at_one_hertz():
     assert_array_equal(times_in(decode(printed("<n>,<x>,<y>,<z>"), rate=1.0)), np.arange(40))
 
