@@ -328,3 +328,17 @@ rtclassify_status rtclassify_send_floats(rtclassify_tag *tag, const float *value
     const packet in = {NULL, values, rows, first_row};
     return send_packet(tag, &in);
 }
+
+rtclassify_status rtclassify_send_message(rtclassify_tag *tag, const uint8_t *message, size_t length)
+{
+    frame out;
+    if (tag->write == NULL) {
+        return RTCLASSIFY_NO_WRITER;
+    }
+    begin_frame(&out, tag);
+    for (size_t i = 0; i < length; i++) {
+        put(&out, message[i]);
+    }
+    end_frame(&out);
+    return RTCLASSIFY_OK;
+}

@@ -70,6 +70,9 @@ rtclassify_status rtclassify_send_counts(rtclassify_tag *tag, const int16_t *cou
 rtclassify_status rtclassify_send_floats(rtclassify_tag *tag, const float *values, uint16_t rows,
                                          const rtclassify_time *first_row);
 
+/* Sends a message that is already encoded, as one frame. Only `write` and `context` need be set. */
+rtclassify_status rtclassify_send_message(rtclassify_tag *tag, const uint8_t *message, size_t length);
+
 /* A reading as a count. A saturated sensor gives -32768, which must not be taken for "no reading". */
 static inline int16_t rtclassify_count(int32_t reading)
 {
