@@ -1,15 +1,17 @@
 """Does a station lose nothing through crashes, floods and a month of running? All data are simulated.
 
-python -m benchmarks.faults [kills] [flood] [soak]
+python -m benchmarks.faults [accounting] [kills] [flood] [soak]
 """
 
 import argparse
 import contextlib
 import itertools
+import json
 import os
 import random
 import sqlite3
 import subprocess
+import sys
 import tempfile
 import threading
 import time
@@ -202,6 +204,15 @@ def compare_with_unbroken_run(folder, config, sent):
     }
 
 
+def accounting(folder, faults=1000, seed=1, stall_s=60.0):
+    """Every second sent is exported once. It runs in network namespaces of its own, so it needs no root."""
+    arguments = map(str, (folder, faults, seed, stall_s))
+    trial = ["unshare", "-rn", sys.executable, "-m", "benchmarks.ledger_trial", *arguments]
+    return json.loads(
+        subprocess.run(trial, stdout=subprocess.PIPE, check=True, cwd=MODEL.parent.parent).stdout
+    )
+
+
 def flood(folder, names=100_000, oversized=200, seconds=20_000):
     """A known tag is served through refused keys, floods and readers that never read."""
     max_tags, state = 500, folder / "state"
@@ -314,7 +325,7 @@ def failures(result):
 
 
 def main():
-    trials = {trial.__name__: trial for trial in (kills, flood, soak)}
+    trials = {trial.__name__: trial for trial in (accounting, kills, flood, soak)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("trials", nargs="*", metavar="|".join(trials))
     failed = []

@@ -112,12 +112,12 @@ def decided_until(state_dir, tag, since=NOON):
 class Command:
     """A real rtclassify process, with its log, and by default its output, in files."""
 
-    def __init__(self, folder, *arguments, stdout=None, env=None):
+    def __init__(self, folder, *arguments, stdout=None, env=None, prefix=()):
         stem = folder / f"{arguments[0]}-{time.monotonic_ns()}"
         self._log, self._output = stem.with_suffix(".log"), stem.with_suffix(".jsonl")
         with self._log.open("wb") as log, self._output.open("wb") as output:
             self.process = subprocess.Popen(
-                [sys.executable, "-m", "rtclassify", *map(str, arguments)],
+                [*prefix, sys.executable, "-m", "rtclassify", *map(str, arguments)],
                 stdin=subprocess.DEVNULL,
                 stdout=output if stdout is None else stdout,
                 stderr=log,
@@ -179,7 +179,9 @@ class Command:
 class Bench:
     """A station in this process. Leaving the `with` block without `stop` is a crash."""
 
-    def __init__(self, config_path=None, *, wall=NOON, clock_set=True, **settings):
+    def __init__(self, config_path=None, *, wall=NOON, clock_set=True, boot=None, **settings):
+        """Stations with the same `boot` run on a computer that has not restarted between them."""
+        self.boot = boot
         if config_path is None:
             settings = {"model": str(MODEL), "zmq": {"pull": [ANY_PORT]}} | settings
         self.load = lambda: load_config(config_path, json.loads(json.dumps(settings, default=str)))
@@ -191,6 +193,7 @@ class Bench:
             wall=lambda: self.steady + self.wall_offset,
             steady=lambda: self.steady,
             synchronised=lambda: self.clock_set,
+            boot=lambda: self.boot,
         )
         with contextlib.ExitStack() as stack:
             waker = stack.enter_context(contextlib.closing(Waker()))

@@ -69,6 +69,26 @@ class Decisions:
     def __repr__(self) -> str:
         return f"<Decisions: {len(self)} steps>"
 
+    def tolist(self) -> list[tuple[float, int, int, float, float, list[float], list[float]]]:
+        """Each step's time, state, coarse_state, odba, log_density, probs and coarse_probs.
+
+        For a few steps this is several times faster than taking the arrays one by one.
+        """
+        state = RESIDUALS + self._format.residual_count
+        probs, coarse = state + 2, state + 2 + self._format.state_count
+        return [
+            (
+                row[TIME],
+                int(row[state]),
+                int(row[state + 1]),
+                row[ODBA],
+                row[LOG_DENSITY],
+                row[probs:coarse],
+                row[coarse:],
+            )
+            for row in self._rows.tolist()
+        ]
+
     @property
     def time(self) -> Floats:
         """The start of the hop described, in seconds."""

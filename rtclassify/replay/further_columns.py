@@ -9,10 +9,11 @@ import msgspec
 from rtclassify.blocks import ACCELERATION, ACTIVITY
 from rtclassify.errors import InputError
 from rtclassify.recordings.cells import Kind
+from rtclassify.recordings.formats.bursts import find_bursts
 from rtclassify.recordings.formats.journal import is_journal
-from rtclassify.recordings.formats.movebank_bursts import find_bursts
+from rtclassify.recordings.formats.registry import FORMATS
 from rtclassify.recordings.notes import Notes, listed
-from rtclassify.recordings.sources import FORMATS, Recording
+from rtclassify.recordings.sources import Recording
 from rtclassify.recordings.tables.columns import ROLES, Columns, find_columns, found_columns
 from rtclassify.recordings.tables.preamble import read_preamble
 from rtclassify.recordings.tables.table import Table, open_table

@@ -15,6 +15,8 @@ class Counters:
     def __init__(self, *, quiet: bool = False) -> None:
         self.values: defaultdict[str, int] = defaultdict(int)
         self.quiet = quiet
+        self.latest: dict[str, str] = {}
+        """The newest message of each problem."""
         self._logged_at: dict[str, float] = {}
 
     def add(self, name: str, amount: int = 1) -> None:
@@ -23,6 +25,7 @@ class Counters:
     def warn(self, name: str, message: str, amount: int = 1) -> None:
         """Count a problem, and log it unless one of its kind was logged a moment ago."""
         self.values[name] += amount
+        self.latest[name] = message
         now = time.monotonic()
         last = self._logged_at.get(name)
         if not self.quiet and (last is None or now - last >= LOG_INTERVAL_S):

@@ -30,6 +30,7 @@ class Bout(Record, frozen=True):
     """The mean over its decisions, as is `odba`."""
     odba: float | None
     model: str
+    backfilled: bool = False
 
 
 class Dive(Record, frozen=True):
@@ -39,6 +40,7 @@ class Dive(Record, frozen=True):
     state: str
     probability: float | None
     model: str
+    backfilled: bool = False
 
 
 class Alert(Record, frozen=True):
@@ -46,6 +48,15 @@ class Alert(Record, frozen=True):
     kind: str
     status: Literal["raised", "cleared"]
     message: str
+
+
+class Retimed(Record, frozen=True):
+    """For the store alone: what it was given about the tag from `since` to `until` moves by `shift_s`."""
+
+    since: float
+    until: float
+    shift_s: float
+    is_set: bool
 
 
 TIME_FIELDS = ("time", "start", "end")
@@ -69,14 +80,23 @@ def format_time(seconds: float, dated: bool) -> str | float:
 def as_message(record: Record) -> Message:
     message = {"type": type(record).__name__.lower(), **msgspec.structs.asdict(record)}
     del message["dated"]
+    if message.get("backfilled") is False:
+        del message["backfilled"]
     for name in TIME_FIELDS:
         if name in message:
             message[name] = format_time(message[name], record.dated)
     return message
 
 
-PackedRows = tuple[str, str, bool, bool, bytes]
-"""Decisions for the store: tag, model, whether dated, whether the clock was set, and the rows."""
+class PackedRows(msgspec.Struct, array_like=True, gc=False):
+    """Decisions for the store."""
+
+    tag: str
+    model: str
+    dated: bool
+    clock_set: bool
+    rows: bytes
+    backfilled: bool = False
 
 
 class Results:
@@ -84,12 +104,18 @@ class Results:
 
     def __init__(self) -> None:
         self.messages: list[Message] = []
-        self.rows: list[PackedRows] = []
+        self.rows: list[PackedRows | Retimed] = []
         self.records: list[Record] = []
+        self.decisions = 0
 
     def add(self, record: Record) -> None:
         self.messages.append(as_message(record))
         self.records.append(record)
 
+    def retime(self, change: Retimed) -> None:
+        """It applies to the rows and the records before it, so it takes its place among both."""
+        self.rows.append(change)
+        self.records.append(change)
+
     def clear(self) -> None:
-        self.messages, self.rows, self.records = [], [], []
+        self.messages, self.rows, self.records, self.decisions = [], [], [], 0

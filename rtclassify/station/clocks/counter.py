@@ -21,6 +21,8 @@ class SampleCounter(msgspec.Struct, array_like=True, gc=False):
     first: tuple[int, int] = (0, 0)
     """The `seq` and a checksum of the first packet since boot."""
     resending: bool = False
+    opening: tuple[int, int] | None = None
+    """That packet's rows, and a checksum of the first: it may come again, cut differently."""
 
     def is_of_earlier_boot(self, block: Block) -> bool:
         return block.boot != self.boot and block.boot in self.earlier_boots
@@ -30,6 +32,7 @@ class SampleCounter(msgspec.Struct, array_like=True, gc=False):
             self.earlier_boots = [*self.earlier_boots, self.boot][-REMEMBERED_BOOTS:]
         self.boot, self.next, self.resending = block.boot, None, False
         self.first = (block.seq or 0, zlib.crc32(block.samples.tobytes()))
+        self.opening = (len(block), zlib.crc32(block.samples[:1].tobytes()))
 
     def index_of(self, block: Block, rate: float, now: float) -> int | None:
         """The index since boot of the block's first row, or None if the tag has rebooted."""
@@ -40,10 +43,25 @@ class SampleCounter(msgspec.Struct, array_like=True, gc=False):
         if self.next is not None:
             index = self._unwrap(block.seq, self.next, max(now - self.heard, 0.0) * rate, SLACK_S * rate)
             if index < self.next and index == self.first[0]:
-                self.resending = zlib.crc32(block.samples.tobytes()) == self.first[1]
+                self.resending = self._repeats_the_first(block)
                 if not self.resending:
                     return None
         return index
+
+    def nearest(self, seq: int) -> int:
+        """The index, of all that `seq` could stand for, that is nearest to the one expected."""
+        if self.modulus is None or self.next is None:
+            return seq
+        return seq + round((self.next - seq) / self.modulus) * self.modulus
+
+    def could_have_rebooted(self, uptime_s: float, now: float) -> bool:
+        return uptime_s < 1.25 * (now - self.heard) + 4 * SLACK_S or now < self.heard
+
+    def _repeats_the_first(self, block: Block) -> bool:
+        rows, first_row = self.opening or (len(block), None)
+        if len(block) < rows:
+            return zlib.crc32(block.samples[:1].tobytes()) == first_row
+        return zlib.crc32(block.samples[:rows].tobytes()) == self.first[1]
 
     def advance(self, end: int, now: float) -> None:
         self.next, self.heard, self.resending = end, now, False
@@ -59,4 +77,8 @@ class SampleCounter(msgspec.Struct, array_like=True, gc=False):
         # Over a long silence the counter may have gone round several times.
         likely = expected + (elapsed if elapsed > self.modulus / 4 else 0)
         index = seq + round((likely - seq) / self.modulus) * self.modulus
-        return index if -4 * slack <= index - expected <= 1.25 * elapsed + 4 * slack else seq
+        if -4 * slack <= index - expected <= 1.25 * elapsed + 4 * slack:
+            return index
+        # Not live. A tag that numbers its boots has not rebooted, so this is from the counter's last round.
+        past = expected - (expected - seq) % self.modulus
+        return seq if self.boot is None or seq <= elapsed + slack or past < 0 else past

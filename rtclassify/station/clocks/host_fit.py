@@ -11,8 +11,8 @@ from itertools import combinations
 
 import msgspec
 
-from rtclassify.recordings.formats.journal import Arrival, Placement
-from rtclassify.station.clocks.sequencer import Piece
+from rtclassify.recordings.formats.journal import Arrival, Correction, Placement
+from rtclassify.station.clocks.pieces import Piece
 
 FIRST_BUCKET_S = 2.0
 LONGEST_BUCKET_S = 256.0
@@ -29,6 +29,17 @@ LONGEST_OUTAGE_S = 366 * 86400.0
 Point = tuple[float, float]  # the tag's seconds, and the host's on arrival
 
 
+class Doubt(msgspec.Struct, array_like=True, gc=False):
+    """The times given since the host started with its clock unset."""
+
+    floor: float
+    """Where the tag's earlier times end."""
+    since: float
+    first: float
+    ahead_s: float
+    """How far they began ahead of that clock, since they could not go back to it."""
+
+
 class HostFit(msgspec.Struct, array_like=True, gc=False):
     position: float | None = None
     """The tag's seconds at its next row; None until its first piece, and after a reboot."""
@@ -42,6 +53,45 @@ class HostFit(msgspec.Struct, array_like=True, gc=False):
     bucket_end: float = 0.0
     run: int = 0
     stepped_s: float = 0.0
+    late_s: float = 0.0
+    """How long after its time the newest piece arrived."""
+    doubt: Doubt | None = None
+
+    @property
+    def pace(self) -> float | None:
+        """The tag's seconds for each of the host's, lately."""
+        if len(self.points) < 3:
+            return None
+        (position, time), (last_position, last_time) = self.points[-3], self.points[-1]
+        return (last_position - position) / (last_time - time) if last_time > time else None
+
+    def rescale(self) -> None:
+        """The tag's rate is another than was thought."""
+        self.position, self.slope = None, 1.0
+
+    def lags_behind(self, arrival: Arrival) -> bool:
+        """Whether the unset clock that gave the newest times has stepped or been set since."""
+        if self.doubt is None or arrival.run != self.run:
+            return False
+        return arrival.synced or abs(arrival.stepped_s - self.stepped_s) > 0.1
+
+    def follow_unset_clock(self, arrival: Arrival) -> Correction:
+        doubt, step_s = self.doubt, arrival.stepped_s - self.stepped_s
+        assert doubt is not None
+        shift_s, margin_s = step_s, ASTRAY_S + 1e-3 * abs(step_s)
+        if doubt.ahead_s:  # A counter may have carried the right time while the host's was wrong.
+            shift_s = step_s - doubt.ahead_s if step_s - doubt.ahead_s > margin_s else 0.0
+        elif doubt.first + step_s < doubt.floor:  # Times never go back over earlier ones.
+            shift_s = 0.0
+        ahead_s = doubt.ahead_s + shift_s - step_s
+        until = max(self.time, arrival.time - step_s)
+        correction = Correction(doubt.since, until, shift_s, arrival.synced and ahead_s < margin_s)
+        self._move_points(step_s)
+        self.time, self.stepped_s = self.time + shift_s, arrival.stepped_s
+        since = max(doubt.since + shift_s, doubt.floor)
+        moved = Doubt(doubt.floor, since, doubt.first + shift_s, ahead_s if ahead_s > SILENCE_S else 0.0)
+        self.doubt = None if arrival.synced else moved
+        return correction
 
     def reboot(self) -> None:
         self.position = None
@@ -49,7 +99,8 @@ class HostFit(msgspec.Struct, array_like=True, gc=False):
 
     def place(self, piece: Piece, message: bytes | None, *, counted: bool) -> Placement:
         arrival = piece.arrival
-        last = piece.end - 1 / piece.rate
+        last, floor = piece.end - 1 / piece.rate, self.time
+        doubt_begins = self.doubt is None or arrival.run != self.run
         if self.position is not None and self._leaps_into_the_future(piece):
             self.reboot()
         if self.position is None or piece.restart:
@@ -60,12 +111,19 @@ class HostFit(msgspec.Struct, array_like=True, gc=False):
         self.position = piece.start
 
         shift_s = self._follow_host_clock(arrival, self._lateness((last, arrival.time)), counted)
-        lateness_s = self._lateness((last, arrival.time))
+        lateness_s = self.late_s = self._lateness((last, arrival.time))
         if not counted and lateness_s > SILENCE_S + piece.end - piece.start:
             self.time += lateness_s
             self._forget_points()
         self._observe((last, arrival.time))
 
+        if arrival.synced:
+            self.doubt = None
+        elif doubt_begins:
+            since = max(floor, self.time - max(piece.start, 0))
+            self.doubt = Doubt(floor, since, self.time, -lateness_s if lateness_s < -SILENCE_S else 0.0)
+        if self.doubt is not None and self.doubt.ahead_s:
+            self.slew = 0.0  # That clock is known to be wrong.
         stretch = self.slope * (1 + self.slew)
         synced = arrival.synced and lateness_s > -ASTRAY_S
         placement = Placement(message, piece.rate, self.time, stretch, synced, shift_s)
@@ -99,15 +157,18 @@ class HostFit(msgspec.Struct, array_like=True, gc=False):
             return 0.0
         if not step_s:
             return 0.0
-        self.points = [(position, time + step_s) for position, time in self.points]
-        self.best = self.best and (self.best[0], self.best[1] + step_s)
-        self.bucket_end += step_s
+        self._move_points(step_s)
         # A counter may have carried the right time through the period when the host's was wrong.
         shift_s = step_s if lateness_s > step_s - SILENCE_S else lateness_s
-        if shift_s < SILENCE_S:
+        if min(shift_s, abs(step_s)) < SILENCE_S:
             return 0.0
         self.time += shift_s
         return shift_s
+
+    def _move_points(self, step_s: float) -> None:
+        self.points = [(position, time + step_s) for position, time in self.points]
+        self.best = self.best and (self.best[0], self.best[1] + step_s)
+        self.bucket_end += step_s
 
     def _observe(self, point: Point) -> None:
         if self.best is not None and point[1] >= self.bucket_end:

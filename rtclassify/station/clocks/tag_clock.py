@@ -1,24 +1,28 @@
 """One tag's packets in, and where each belongs in time out. The same calls always give the same answers."""
 
-from dataclasses import dataclass, replace
-from itertools import pairwise
+import math
+from dataclasses import dataclass
 from typing import Literal
 
 import msgspec
-import numpy as np
 
 from rtclassify.blocks import Block
-from rtclassify.recordings.formats.journal import Arrival, Placement
-from rtclassify.service.counters import Counters
+from rtclassify.recordings.formats.journal import Arrival, Correction, Placement
+from rtclassify.station.clocks.backlog import TOO_LATE, Backlog
 from rtclassify.station.clocks.counter import SampleCounter
-from rtclassify.station.clocks.host_fit import LONGEST_OUTAGE_S, HostFit
-from rtclassify.station.clocks.rate import SAME_RATE, RateTrial
-from rtclassify.station.clocks.sequencer import ALREADY_SEEN, FAR_S, MAX_HELD_PACKETS, Piece, Sequencer
-from rtclassify.wire.messages import decode_message, encode_block
+from rtclassify.station.clocks.holes import Hole, Holes
+from rtclassify.station.clocks.host_fit import LONGEST_OUTAGE_S, REAL_TIME_SLOPES, HostFit
+from rtclassify.station.clocks.pieces import FAR_S, Piece, decode_block, split_at_leaps
+from rtclassify.station.clocks.rate import SAME_RATE, RateSource, RateTrial, RateWatch
+from rtclassify.station.clocks.sequencer import Sequencer
+from rtclassify.station.ledger import Books
+from rtclassify.wire.messages import encode_block
 
 ClockChoice = Literal["auto", "tag", "host"]
 Kind = Literal["dates", "seconds", "uptime", "counter", "none"]
 """What a tag's packets carry. The first two stand as they are; the rest are mapped to the host's clock."""
+
+TAKEOVER_S = 300.0  # Late data that keep pace with time for this long, with no live ones, are the live ones.
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,12 +32,23 @@ class ClockRules:
     """For packets that state none."""
     model_rate: float = 25.0
     reorder_s: float = 2.0
+    bursts: bool = False
+    """Whether the tag pauses between bursts, so that its pace says nothing of its rate."""
 
 
-def decode_block(message: bytes) -> Block:
-    block = decode_message(message)
-    assert isinstance(block, Block)
-    return block
+class EarlierBoot(msgspec.Struct, array_like=True, gc=False):
+    """What it takes to place the packets that a counting tag stored before it last rebooted."""
+
+    counter: SampleCounter
+    rate: float
+    holes: Holes
+    tail: Hole
+    """From its last packet to the reboot."""
+
+    def piece_of(self, block: Block, message: bytes, arrival: Arrival) -> Piece | None:
+        if block.seq is None or block.boot != self.counter.boot:
+            return None
+        return counted_piece(block, self.counter.nearest(block.seq), self.rate, arrival, message)
 
 
 def kind_of(block: Block, choice: ClockChoice) -> Kind:
@@ -43,27 +58,6 @@ def kind_of(block: Block, choice: ClockChoice) -> Kind:
     if choice == "host" or (choice == "auto" and since_boot):
         return "uptime"
     return "dates" if block.dated else "seconds"
-
-
-def split_at_wild_stamps(block: Block, rate: float) -> list[Block] | None:
-    """Cuts where the stamps leap, so that each part is judged alone. None if they run on plausibly."""
-    assert block.times is not None
-    steps = np.diff(block.times)
-    far_s = max(FAR_S, 10 / rate)
-    if not len(steps) or (steps.min() > -far_s and max(steps[0], steps[-1]) < far_s):
-        return None
-    cuts = np.flatnonzero(np.abs(steps) >= far_s)[:MAX_HELD_PACKETS] + 1
-    return [
-        replace(
-            block,
-            samples=block.samples[start:end],
-            t=float(block.times[start]),
-            times=block.times[start:end],
-            seq=None if block.seq is None else (block.seq + start) % 2**63,
-            text={name: column[start:end] for name, column in block.text.items()},
-        )
-        for start, end in pairwise([0, *cuts.tolist(), len(block)])
-    ]
 
 
 class TagClock(msgspec.Struct, array_like=True, gc=False):
@@ -78,36 +72,104 @@ class TagClock(msgspec.Struct, array_like=True, gc=False):
     next_seq: int | None = None
     rows_placed: int = 0
     rows_lost: int = 0
+    holes: Holes = msgspec.field(default_factory=Holes)
+    backlog: Backlog = msgspec.field(default_factory=Backlog)
+    earlier: EarlierBoot | None = None
+    only_late: tuple[float, float, float] | None = None
+    """Where the live stream has stood since a late piece arrived, with that piece's arrival and start."""
+    watch: RateWatch | None = None
+    """None while the packets state their rate."""
+
+    def __post_init__(self) -> None:
+        if self.last_end is not None and self.fit is None and not self.holes.packed:  # stored by version 1
+            self.holes.open(Hole(-math.inf, self.order.first))
+            self.holes.open(Hole(*self.order.hole))
 
     @property
     def waiting(self) -> bool:
         """Whether packets are held that `release` would place."""
-        return bool(self.order.held) or self.trial is not None
+        return bool(self.order.held) or (self.trial is not None and self.rate is None)
+
+    @property
+    def lingering(self) -> int:
+        """0 unless packets are held that `settle` would place. It changes for as long as more join them."""
+        rechecked = self.trial.rows if self.trial is not None and self.rate is not None else 0
+        return rechecked + (self.backlog.taken if self.backlog.pending else 0)
+
+    @property
+    def rows_waiting(self) -> int:
+        held = sum(piece.rows for piece in self.order.pieces)
+        return held + sum(late.rows for late in self.backlog.pending) + (self.trial.rows if self.trial else 0)
+
+    def rate_source(self, rules: ClockRules) -> RateSource:
+        if self.watch is None:
+            return "packets"
+        return "settings" if rules.rate else "model" if self.watch.assumed else "measured"
 
     def place(
-        self, block: Block, message: bytes, arrival: Arrival, rules: ClockRules, counters: Counters
+        self, block: Block, message: bytes, arrival: Arrival, rules: ClockRules, books: Books
     ) -> list[Placement]:
         """The packets that are now ready, in order. A placement with no message stands for `message`."""
-        if self.trial is not None or not (block.rate or rules.rate or self.rate):
-            self.trial = self.trial or RateTrial()
-            return self._end_trial(rules, counters) if self.trial.add(block, message, arrival) else []
-        return self._place(block, message, arrival, rules, counters, message)
+        if block.rate:
+            self.watch = None
+        elif self.watch is None:
+            self.watch = RateWatch()
+        if self.watch is not None and not rules.rate and self.trial is None:
+            self._check_rate(self.watch, block, rules)
+        if self.trial is not None:
+            return self._end_trial(rules, books) if self.trial.add(block, message, arrival) else []
+        return self._place(block, message, arrival, rules, books, message)
 
-    def release(self, rules: ClockRules, counters: Counters, *, everything: bool = False) -> list[Placement]:
-        placed = self._end_trial(rules, counters) if self.trial is not None else []
+    def release(self, rules: ClockRules, books: Books, *, everything: bool = False) -> list[Placement]:
+        """Stops waiting for a live packet that is missing."""
+        due = self.trial is not None and (everything or self.rate is None)
+        placed = self._end_trial(rules, books) if due else []
         if everything or not placed:
-            placed += self._placements(self.order.release(counters, everything=everything), None)
-        return placed
+            placed += self._placements(self.order.release(books, everything=everything), None)
+        return placed + self.backlog.release(books, final=True) if everything else placed
 
-    def _end_trial(self, rules: ClockRules, counters: Counters) -> list[Placement]:
+    def settle(self, rules: ClockRules, books: Books, *, final: bool) -> list[Placement]:
+        """Stops waiting for more late packets, and for more to measure the rate by."""
+        placed = self._end_trial(rules, books) if self.trial is not None else []
+        return placed + self.backlog.release(books, final=final)
+
+    def retime(self, arrival: Arrival) -> Correction | None:
+        """Follows an unset clock that has stepped or been set, and says what that means for earlier times."""
+        if self.fit is None or not self.fit.lags_behind(arrival):
+            return None
+        self.order.heard += arrival.stepped_s - self.fit.stepped_s
+        correction = self.fit.follow_unset_clock(arrival)
+        for piece in self.order.pieces:
+            piece.arrival = piece.arrival.in_step_with(arrival)
+        if self.trial is not None:
+            self.trial.packets = [(message, own.in_step_with(arrival)) for message, own in self.trial.packets]
+        for holes in (self.holes, *([self.earlier.holes] if self.earlier else [])):
+            holes.retime(correction.since, correction.shift_s, correction.is_set)
+        return correction
+
+    def _check_rate(self, watch: RateWatch, block: Block, rules: ClockRules) -> None:
+        if self.rate is None:
+            self.trial = RateTrial()
+        elif block.t is not None and not rules.bursts:
+            self.rate = watch.by_stamps(block, self.rate, rules.model_rate)
+        elif self.fit is not None and not rules.bursts and watch.has_run_away(self.fit.late_s):
+            self.trial = RateTrial()
+
+    def _end_trial(self, rules: ClockRules, books: Books) -> list[Placement]:
         trial, self.trial = self.trial, None
         assert trial is not None
-        self.rate = trial.rate(decode_block(trial.packets[0][0]).t is not None, rules.model_rate)
-        return [
-            placement
-            for message, arrival in trial.packets
-            for placement in self._place(decode_block(message), message, arrival, rules, counters, None)
-        ]
+        watch, placed = self.watch or RateWatch(), []
+        if self.rate is None:
+            measured = trial.rate(decode_block(trial.packets[0][0]).t is not None, rules.model_rate)
+            self.rate, watch.assumed = measured or rules.model_rate, measured is None
+        elif self.fit is not None and (rate := watch.by_arrival(trial, self.rate, rules.model_rate)):
+            placed = self._new_scale(books)
+            self.rate = rate
+            self.fit.rescale()
+        for message, arrival in trial.packets:
+            placed += self._place(decode_block(message), message, arrival, rules, books, None)
+        watch.usual_late_s = self.fit.late_s if self.fit else 0.0
+        return placed
 
     def _place(
         self,
@@ -115,31 +177,29 @@ class TagClock(msgspec.Struct, array_like=True, gc=False):
         message: bytes,
         arrival: Arrival,
         rules: ClockRules,
-        counters: Counters,
+        books: Books,
         own: bytes | None,
     ) -> list[Placement]:
         rate = block.rate or rules.rate or self.rate
         assert rate is not None
         kind = kind_of(block, rules.choice)
-        placed = [] if kind == self.kind else self._begin(kind, block, rate, counters)
+        placed = [] if kind == self.kind else self._begin(kind, block, rate, books)
         if block.t is None:
-            return placed + self._place_unstamped(block, message, arrival, rules, counters, own)
+            return placed + self._place_unstamped(block, message, arrival, rules, books, own)
         self.rate = rate
         if self.counter is not None and block.boot != self.counter.boot:
             if self.counter.is_of_earlier_boot(block):
-                counters.warn(*ALREADY_SEEN)
+                books.refuse("too_late", len(block), TOO_LATE)
                 return placed
-            placed += self._reboot(block, counters)
-        parts = None if block.times is None else split_at_wild_stamps(block, rate)
+            placed += self._reboot(block, books)
+        parts = None if block.times is None else split_at_leaps(block, rate)
         for part in parts or (block,):
             assert part.t is not None
             rows = len(part.samples)
             end = part.t + rows / rate if part.times is None else float(part.times[-1]) + 1 / rate
             encoded = encode_block(part, compact=True) if parts else message
             piece = Piece(part.t, max(end, part.t + 1 / rate), rows, rate, part.seq, arrival, encoded)
-            placed += self._placements(
-                self.order.add(piece, kind != "uptime", rules.reorder_s, counters), own
-            )
+            placed += self._sort(piece, kind != "uptime", rules, books, own)
         return placed
 
     def _place_unstamped(
@@ -148,14 +208,13 @@ class TagClock(msgspec.Struct, array_like=True, gc=False):
         message: bytes,
         arrival: Arrival,
         rules: ClockRules,
-        counters: Counters,
+        books: Books,
         own: bytes | None,
     ) -> list[Placement]:
         counter, rate = self.counter, self.rate
         assert counter is not None and rate is not None
-        if counter.is_of_earlier_boot(block):
-            counters.warn(*ALREADY_SEEN)
-            return []
+        if counter.is_of_earlier_boot(block) and not self._is_live_after_all(block, arrival):
+            return self._of_earlier_boot(block, message, arrival, books)
         now = arrival.time - arrival.stepped_s
         if block.seq is not None:
             index = counter.index_of(block, rate, now)
@@ -164,58 +223,161 @@ class TagClock(msgspec.Struct, array_like=True, gc=False):
         placed = []
         stated = block.rate or rules.rate or rate
         if index is None or abs(stated / rate - 1) > SAME_RATE:
-            placed = self._reboot(block, counters)
+            placed = self._reboot(block, books)
             index = block.seq or 0
             rate = self.rate = stated
-        rows = len(block.samples)
-        piece = Piece(index / rate, (index + rows) / rate, rows, rate, index, arrival, message)
-        ready = self.order.add(piece, block.boot is not None or counter.resending, rules.reorder_s, counters)
-        return placed + self._placements(ready, own)
+        piece = counted_piece(block, index, rate, arrival, message)
+        may_be_resent = block.boot is not None or counter.resending
+        if not may_be_resent and piece.start < self.order.end:
+            may_be_resent = not counter.could_have_rebooted(piece.start, now)
+        return placed + self._sort(piece, may_be_resent, rules, books, own)
 
-    def _begin(self, kind: Kind, block: Block, rate: float, counters: Counters) -> list[Placement]:
-        placed = self._placements(self.order.release(counters, everything=True), None)
+    def _is_live_after_all(self, block: Block, arrival: Arrival) -> bool:
+        """Whether the earlier boot's counter still tells the time: the newer one was an upload."""
+        earlier = self.earlier
+        if earlier is None or (piece := earlier.piece_of(block, b"", arrival)) is None:
+            return False
+        return piece.start >= earlier.tail.end and abs(earlier.tail.time_at(piece.end) - arrival.time) < FAR_S
+
+    def _of_earlier_boot(
+        self, block: Block, message: bytes, arrival: Arrival, books: Books
+    ) -> list[Placement]:
+        earlier = self.earlier
+        if (
+            earlier
+            and (piece := earlier.piece_of(block, message, arrival))
+            and piece.start < earlier.tail.end
+        ):
+            return self.backlog.add(piece, earlier.holes, books, mapped=True)
+        books.refuse("too_late", len(block), TOO_LATE)
+        return []
+
+    def _sort(
+        self, piece: Piece, may_be_resent: bool, rules: ClockRules, books: Books, own: bytes | None
+    ) -> list[Placement]:
+        """What reaches beyond the live stream is live. The rest is late, sent twice, or a clock put back."""
+        order, placed = self.order, []
+        if order.end - piece.start > 0.4 / piece.rate:
+            live = piece.after(order.end)
+            if live is None:
+                return self._from_the_past(piece, may_be_resent, books)
+            if live is not piece and (past := piece.between(-math.inf, order.end)):
+                placed = self.backlog.add(past, self.holes, books, mapped=self.fit is not None)
+            piece = live
+        return placed + self._placements(order.add(piece, rules.reorder_s, books), own)
+
+    def _from_the_past(self, piece: Piece, may_be_resent: bool, books: Books) -> list[Placement]:
+        fills = self.holes.touches(piece)
+        if self.order.went_back(piece, may_be_resent=may_be_resent, fills_a_hole=fills):
+            pieces = self.order.go_back(piece, books)
+            return self._restart(pieces, books) if pieces else []
+        if fills and self._has_taken_over(piece):
+            return self._restart([piece], books)
+        return self.backlog.add(piece, self.holes, books, mapped=self.fit is not None)
+
+    def _has_taken_over(self, piece: Piece) -> bool:
+        now = piece.arrival.time - piece.arrival.stepped_s
+        if self.only_late is not None and self.only_late[0] == self.order.end:
+            _, since, start = self.only_late
+            if now - since < TAKEOVER_S:
+                return False
+            if REAL_TIME_SLOPES[0] < (piece.start - start) / (now - since) < REAL_TIME_SLOPES[1]:
+                return True
+        self.only_late = self.order.end, now, piece.start
+        return False
+
+    def _restart(self, pieces: list[Piece], books: Books) -> list[Placement]:
+        placed = self._placements(self.order.release(books, everything=True), None)
+        books.counters.add("tag_clock_resets")
+        if self.fit is None:
+            self.holes.rewind(pieces[0].start, self.order.end)
+        else:
+            self.holes = Holes()
+        self.order.restart(pieces)
+        return placed + self._placements(pieces, None)
+
+    def _new_scale(self, books: Books) -> list[Placement]:
+        """From now on positions mean something else."""
+        placed = self._placements(self.order.release(books, everything=True), None)
+        self.order, self.holes, self.last_end, self.next_seq = Sequencer(), Holes(), None, None
+        return placed
+
+    def _begin(self, kind: Kind, block: Block, rate: float, books: Books) -> list[Placement]:
+        placed = self._new_scale(books)
         mapped = kind not in ("dates", "seconds")
         self.new_series = self.kind is not None and not (mapped and self.fit is not None)
-        self.kind, self.rate, self.order, self.last_end, self.next_seq = kind, rate, Sequencer(), None, None
+        self.kind, self.rate, self.earlier = kind, rate, None
         self.fit, self.counter = (self.fit or HostFit(), SampleCounter()) if mapped else (None, None)
         if self.fit is not None and self.counter is not None:
             self.fit.reboot()
             self.counter.begin(block)
         return placed
 
-    def _reboot(self, block: Block, counters: Counters) -> list[Placement]:
-        assert self.fit is not None and self.counter is not None
-        placed = self._placements(self.order.release(counters, everything=True), None)
-        counters.add("tag_reboots")
-        self.order, self.last_end, self.next_seq = Sequencer(), None, None
-        self.fit.reboot()
-        self.counter.begin(block)
+    def _reboot(self, block: Block, books: Books) -> list[Placement]:
+        fit, counter, holes = self.fit, self.counter, self.holes
+        assert fit is not None and counter is not None and self.rate is not None
+        placed = self._new_scale(books)
+        books.counters.add("tag_reboots")
+        if self.kind == "counter" and fit.position is not None and counter.boot != block.boot:
+            offset_s = fit.time - fit.slope * fit.position
+            tail = Hole(fit.position, fit.position, offset_s, fit.slope, fit.doubt is None)
+            self.earlier = EarlierBoot(msgspec.structs.replace(counter), self.rate, holes, tail)
+        fit.reboot()
+        counter.begin(block)
         return placed
 
     def _placements(self, pieces: list[Piece], own: bytes | None) -> list[Placement]:
-        placed = []
+        placed, fit = [], self.fit
         for piece in pieces:
-            self._count(piece)
             message = None if piece.message is own else piece.message
-            if self.fit is None:
-                placement = Placement(message, piece.rate)
+            if fit is None:
+                placement, reached = Placement(message, piece.rate), 0.0
             else:
-                placement = self.fit.place(piece, message, counted=self.kind != "none")
+                reached = fit.time
+                placement = fit.place(piece, message, counted=self.kind != "none")
                 if self.counter is not None and piece.seq is not None:
                     self.counter.advance(piece.seq + piece.rows, piece.arrival.time - piece.arrival.stepped_s)
-            if self.new_series or (piece.restart and self.fit is None):
+            if self.last_end is None:
+                self._note_beginning(piece, placement, reached)
+            elif piece.start - self.last_end > 0.5 / piece.rate and not piece.restart:
+                self._note_hole(self.last_end, piece, placement, reached)
+            self.rows_placed += piece.rows
+            self.last_end, self.next_seq = piece.end, None if piece.seq is None else piece.seq + piece.rows
+            if self.new_series or (piece.restart and fit is None):
                 placement, self.new_series = msgspec.structs.replace(placement, restart=True), False
             placed.append(placement)
         return placed
 
-    def _count(self, piece: Piece) -> None:
+    def _note_beginning(self, piece: Piece, placement: Placement, reached: float) -> None:
+        """What the tag stored before it was first heard may yet come. `reached` is its last time so far."""
+        if placement.t is None:
+            self.holes.open(Hole(-math.inf, piece.start))
+        elif self.kind == "counter":
+            booted = placement.t - piece.start
+            self.holes.open(Hole(max(reached - booted, 0), piece.start, booted, 1.0, placement.synced))
+            if (earlier := self.earlier) is not None and (tail := earlier.tail).start == tail.end:
+                earlier.tail = tail._replace(end=(booted - tail.offset_s) / tail.stretch)
+                earlier.holes.open(earlier.tail)
+
+    def _note_hole(self, start: float, piece: Piece, placement: Placement, reached: float) -> None:
         """A counter shows loss exactly. Without one, short holes are loss and long ones are sleep."""
-        if self.last_end is not None and not piece.restart and piece.start - self.last_end > 0.5 / piece.rate:
-            if piece.seq is not None and self.next_seq is not None:
-                missing = piece.seq - self.next_seq
-                self.rows_lost += missing if 0 < missing < LONGEST_OUTAGE_S * piece.rate else 0
-            elif piece.start - self.last_end <= FAR_S and not piece.follows(self.last_end):
-                self.rows_lost += round((piece.start - self.last_end) * piece.rate)
-        self.rows_placed += piece.rows
-        self.last_end = piece.end
-        self.next_seq = None if piece.seq is None else piece.seq + piece.rows
+        length_s, is_hole = piece.start - start, not piece.follows(start)
+        if piece.seq is not None and self.next_seq is not None:
+            missing = piece.seq - self.next_seq
+            self.rows_lost += missing if 0 < missing < LONGEST_OUTAGE_S * piece.rate else 0
+        elif length_s <= FAR_S and is_hole:
+            self.rows_lost += round(length_s * piece.rate)
+        if is_hole and placement.t is None:
+            self.holes.open(Hole(start, piece.start))
+        elif is_hole and placement.t is not None:
+            elapsed_s = placement.t - placement.shift_s - reached
+            stretch = elapsed_s / length_s
+            if not REAL_TIME_SLOPES[0] < stretch < REAL_TIME_SLOPES[1]:
+                stretch = 1.0
+            end = min(piece.start, start + elapsed_s / stretch)
+            self.holes.open(Hole(start, end, reached - stretch * start, stretch, placement.synced))
+
+
+def counted_piece(block: Block, index: int, rate: float, arrival: Arrival, message: bytes) -> Piece:
+    rows = len(block.samples)
+    return Piece(index / rate, (index + rows) / rate, rows, rate, index, arrival, message)

@@ -10,11 +10,13 @@ from rtclassify.clocktime import format_duration
 from rtclassify.station.outputs.table import mark
 from rtclassify.station.records import Alert
 from rtclassify.station.storage.status import (
+    RATE_SOURCES,
     StatusFile,
     TagStatus,
     in_trouble,
     station_problems,
     trouble_first,
+    whole_ledger,
 )
 
 LOGGED_ALERTS = 10
@@ -56,6 +58,7 @@ def print_status(status: StatusFile, problems: list[str]) -> None:
     for heading, lines in {
         "Standing alerts": standing + unusable,
         "Latest alerts": [alert_line(alert) for alert in status.alerts[:LOGGED_ALERTS]],
+        "Samples": [f"all tags: {whole_ledger(station, tags)}", *map(samples_line, tags)],
         "Station": links + counts,
     }.items():
         if lines:
@@ -85,6 +88,11 @@ def herd_table(tags: list[TagStatus], now: float, console: Console) -> Table:
             Text().join(mark(cell, console) for cell in cells),
         )
     return table
+
+
+def samples_line(tag: TagStatus) -> str:
+    rate = "" if tag.rate is None else f", {tag.rate:g} Hz ({RATE_SOURCES.get(tag.rate_source or '')})"
+    return f"{tag.tag}{rate}: {tag.ledger}"
 
 
 def moment(time: float, dated: bool) -> str:

@@ -20,7 +20,7 @@ from rtclassify.service.counters import Counters
 from rtclassify.service.folders import lock_folder
 from rtclassify.service.segments import sync_and_close
 from rtclassify.station.config import Limits
-from rtclassify.station.records import Alert, Gap, Results
+from rtclassify.station.records import Alert, Gap, Results, Retimed
 from rtclassify.station.storage import schema
 from rtclassify.station.storage.history import History
 from rtclassify.station.storage.journal import Journal
@@ -109,7 +109,7 @@ class Archive:
     def recover(self, herd: Herd, plan: StationPlan) -> None:
         """`plan` serves until the journal gives its own, which is at once unless its head is damaged."""
         progress = self.store.progress
-        herd.services.counters = Counters(quiet=True)
+        herd.count_with(Counters(quiet=True))
         for name, state, through in self._stored_tags():
             herd.add_tag(name, state, through)
         synced_through = max(progress.stored_through, progress.quiet_through)
@@ -125,8 +125,9 @@ class Archive:
         herd.number = max(herd.number, synced_through)
         # Due at once, or a station that keeps crashing would replay more each time.
         herd.unsaved = {name: (number, -math.inf) for name, (number, _) in herd.unsaved.items()}
-        herd.services.counters, herd.write = self._counters, self.journal.append
-        self.journal.writer.resume()
+        herd.count_with(self._counters)
+        herd.write = self.journal.append
+        self.journal.resume()
         if herd.number > self._committed:
             self._submit(herd, [])
             self.settle()
@@ -273,8 +274,8 @@ class Archive:
         failed.tags |= newer.tags
         failed.delivered += newer.delivered
         if (waiting := len(failed.rows) + len(failed.records) + len(failed.outbox)) > MAX_UNSTORED:
-            failed.rows = []
-            failed.records = [record for record in failed.records if isinstance(record, Alert)]
+            failed.rows = [row for row in failed.rows if isinstance(row, Retimed)]
+            failed.records = [record for record in failed.records if isinstance(record, Alert | Retimed)]
             failed.outbox = [item for item in failed.outbox if isinstance(item[1], Alert)]
             del failed.records[:-MAX_UNSTORED_ALERTS], failed.outbox[:-MAX_UNSTORED_ALERTS]
             lost = waiting - len(failed.records) - len(failed.outbox)

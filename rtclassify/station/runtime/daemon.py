@@ -24,7 +24,7 @@ from rtclassify.station.outputs.logs import STDERR, LogThread
 from rtclassify.station.runtime.archive import Archive
 from rtclassify.station.runtime.intake import Intake
 from rtclassify.station.runtime.loop import Station
-from rtclassify.station.runtime.prepare import Prepared, prepare
+from rtclassify.station.runtime.prepare import Prepared, compile_for_stored, prepare
 from rtclassify.station.runtime.reloading import Reloader
 from rtclassify.station.storage import status
 from rtclassify.station.storage.opening import mark_damaged
@@ -44,7 +44,7 @@ SWITCH_INTERVAL_S = 0.0002
 def check_station(config: Config) -> Prepared:
     """Opens neither the links nor the state directory, so it is safe beside a running station."""
     Outputs(config, Counters())
-    return prepare(config, for_any_tag=True)
+    return prepare(config)
 
 
 def run_station(config: Config, load: Callable[[], Config], waker: Waker) -> None:
@@ -116,8 +116,10 @@ def open_station(
         outputs = Outputs(config, counters)
         with notifier.busy("Recovering from the journal"):
             herd, archive = recover(prepared, outputs, counters, waker, clock.steady())
-        if archive is not None:
-            stack.callback(archive.close)
+            if archive is not None:
+                stack.callback(archive.close)
+                clock.remember(archive.retention.state_dir)
+                compile_for_stored(herd)
         intake = Intake(context, config, herd, clock, counters)
         stack.callback(intake.ports.close)
         intake.open()

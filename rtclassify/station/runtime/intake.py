@@ -165,7 +165,7 @@ class Intake:
 
     def _read_port(self, descriptor: int) -> None:
         arrival = self._clock.now()
-        for message in read_messages(self.ports, descriptor, self._counters):
+        for message in read_messages(self.ports, descriptor):
             self._herd.receive(message, arrival)
 
     def _read_messages(self, socket: Socket, *, topics: bool) -> None:
@@ -182,8 +182,17 @@ class Intake:
         self.backlog = True
 
     def _read_deliveries(self, socket: Socket) -> None:
-        peer, *_, data = socket.recv_multipart()
-        self.backlog = True
+        self.backlog, size = True, 0
+        for _ in range(MESSAGES_PER_TURN):
+            try:
+                frames = socket.recv_multipart(NOBLOCK)
+            except zmq.Again:
+                return
+            self._take_delivery(frames[0], frames[-1])
+            if (size := size + len(frames[-1])) > BYTES_PER_TURN:
+                return
+
+    def _take_delivery(self, peer: bytes, data: bytes) -> None:
         try:
             delivery = relay.decode_delivery(data)
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):

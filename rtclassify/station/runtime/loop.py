@@ -5,6 +5,7 @@ import math
 import time
 from dataclasses import dataclass
 
+import msgspec
 import zmq
 
 from rtclassify.blocks import CovariateReading
@@ -13,10 +14,11 @@ from rtclassify.service.host_clock import HostClock
 from rtclassify.service.notify import Notifier
 from rtclassify.service.waker import Waker
 from rtclassify.station.outputs.hub import Outputs
-from rtclassify.station.records import Alert
+from rtclassify.station.records import Alert, Retimed
 from rtclassify.station.runtime.archive import Archive
 from rtclassify.station.runtime.intake import Intake
 from rtclassify.station.runtime.prepare import Prepared
+from rtclassify.station.runtime.refusals import RefusalWatch
 from rtclassify.station.runtime.reloading import Reloader
 from rtclassify.station.storage.status import StationStatus
 from rtclassify.station.tags.herd import Herd
@@ -52,7 +54,9 @@ class Station:
         self.view = StationView(self.herd, self._describe, self.prepared.config.state_dir)
         self._next_tick = self._next_sweep = self._wake_at = self._last_work = 0.0
         self._reload_problem: str | None = None
+        self._refusals = RefusalWatch(self.counters)
         self._use(self.prepared)
+        self.herd.watch_clock(self.clock.now())
         self._hand_over()
 
     def run(self) -> None:
@@ -120,6 +124,8 @@ class Station:
         self._next_tick = now + TICK_S
         self.intake.tick(now)
         self.clock.check()
+        self.herd.watch_clock(self.clock.now())
+        self._refusals.tick(now)
         self.reloader.watch_covariates(self.prepared, self.herd.covariate_names)
         if self.archive is not None:
             self.archive.batch.delivered += self.outputs.delivered()
@@ -134,16 +140,24 @@ class Station:
         results = self.herd.results
         if self.archive is not None:
             self.archive.journal.flush(self.herd.context)
-        if results.messages:
+        if results.messages or results.records:
             self.outputs.send(results.messages)
-            self.counters.values["decisions"] += len(results.messages) - len(results.records)
+            self.counters.values["decisions"] += results.decisions
             for record in results.records:
                 if isinstance(record, Alert):
                     self.view.recent_alerts.append(record)
                     self.counters.warn(f"alerts_{record.status}", f"Tag {record.tag!r}: {record.message}")
+                elif isinstance(record, Retimed) and record.shift_s:
+                    self._retime_alerts(record)
             if self.archive is not None:
                 self.archive.take(results)
             results.clear()
+
+    def _retime_alerts(self, change: Retimed) -> None:
+        alerts = self.view.recent_alerts
+        for index, alert in enumerate(list(alerts)):
+            if alert.tag == change.tag and change.since <= alert.time <= change.until:
+                alerts[index] = msgspec.structs.replace(alert, time=alert.time + change.shift_s)
 
     def _reload(self) -> None:
         while self.reloader.finished:
@@ -182,7 +196,7 @@ class Station:
     def _describe(self) -> StationStatus:
         archive = self.archive
         problems = [self._reload_problem, *(courier.problem for courier in self.outputs.couriers)]
-        problems += self.intake.peers.problems()
+        problems += [*self.intake.peers.problems(), self._refusals.problem()]
         if archive is not None:
             problems += [archive.journal.problem, archive.problem]
         return StationStatus(
@@ -198,4 +212,5 @@ class Station:
             problems=[problem for problem in problems if problem],
             disk_bytes=archive.retention.used_bytes if archive else None,
             quota_bytes=archive.retention.quota_bytes if archive else None,
+            others=self.herd.others.copy(),
         )

@@ -90,7 +90,8 @@ def write_decisions(writer: TableWriter, parts: Iterable[StoredDecisions], model
             )
         if two_level:
             columns["coarse_state"] = np.array([*model.coarse_states, ""], dtype=object)[rows["coarse_state"]]
-        writer.write(columns | {"model": model.id, "clock_set": np.full(len(rows), int(part.clock_set))})
+        columns |= {"model": model.id, "clock_set": np.full(len(rows), int(part.clock_set))}
+        writer.write(columns | {"backfilled": np.full(len(rows), int(part.backfilled))})
 
     for part in parts:
         write(part)
@@ -107,6 +108,8 @@ def write_records(writer: TableWriter, kind: type[Record], records: Iterator[Rec
             values = [getattr(record, name) for record in batch]
             if name in TIME_FIELDS:
                 columns[name] = format_times(values, dated)
+            elif name == "backfilled":
+                columns[name] = np.array(values, dtype=np.int64)
             elif name != "dated":
                 columns[name] = np.array(values, dtype=object if name in TEXT_FIELDS else np.float64)
         writer.write(columns)

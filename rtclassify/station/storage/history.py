@@ -4,38 +4,28 @@ Rows are fetched a page at a time, so that a slow reader never holds the databas
 """
 
 import contextlib
+import heapq
 import math
 import sqlite3
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
 from rtclassify.errors import InputError
 from rtclassify.station.records import Alert, Bout, Dive
 from rtclassify.station.storage import schema
+from rtclassify.station.storage.late_rows import StoredDecisions, interleave, mended, unbroken
 from rtclassify.station.storage.schema import ModelInfo, Run
+
+__all__ = ["History", "StoredDecisions", "open_history"]
 
 R = TypeVar("R", Bout, Dive, Alert)
 CHUNKS_PER_PAGE = 16
 RECORDS_PER_PAGE = 2000
-
-
-@dataclass(frozen=True)
-class StoredDecisions:
-    """Consecutive decisions about one tag by one model. There may be gaps between them."""
-
-    tag: str
-    model: ModelInfo
-    dated: bool
-    clock_set: bool
-    """False if the times came from a computer whose clock had not been set."""
-    rows: NDArray[np.void]
-    """With the fields time, state, coarse_state (-1 for none), odba and probs."""
 
 
 @contextlib.contextmanager
@@ -57,6 +47,8 @@ class History:
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
         self._models: dict[str, ModelInfo] = {}
+        self._is_live, self._is_late = "1", "0"
+        """Conditions on a chunk or a bout. Version 1 had no late ones, nor a column for that."""
 
     def models(self) -> dict[str, ModelInfo]:
         self._models = schema.read_models(self._connection)
@@ -71,7 +63,8 @@ class History:
     ) -> Iterator[StoredDecisions]:
         fresh, newest_chunk, _ = self._moment(tag)
         for name in self._tags_with(fresh) if tag is None else [tag]:
-            yield from self._decisions(name, start, end, fresh, newest_chunk)
+            where = name, start, end, fresh, newest_chunk
+            yield from interleave(self._live_decisions(*where), self._late_decisions(*where))
 
     def bouts(
         self, tag: str | None = None, start: float = -math.inf, end: float = math.inf
@@ -79,13 +72,14 @@ class History:
         """Those that overlap the range, uncut. A tag's last is the bout that it is still in."""
         fresh, newest_chunk, newest_bout = self._moment(tag)
         for name in self._tags_with(fresh) if tag is None else [tag]:
-            yield from self._records(Bout, name, start, end, newest_bout)
-            query = 'SELECT "end" FROM bouts WHERE tag = ? AND id <= ? ORDER BY id DESC LIMIT 1'
-            (since,) = self._connection.execute(query, (name, newest_bout)).fetchone() or (-math.inf,)
+            query = f'SELECT "end" FROM bouts WHERE tag = ? AND id <= ? AND {self._is_live} ORDER BY id DESC'
+            newest = self._connection.execute(f"{query} LIMIT 1", (name, newest_bout)).fetchone()
+            since, unfinished = newest[0] if newest else -math.inf, []
             if since < end:
-                bout = bout_of(self._decisions(name, since - 1e-4, math.inf, fresh, newest_chunk))
-                if bout is not None and bout.end > start and bout.start < end:
-                    yield bout
+                bout = bout_of(self._live_decisions(name, since - 1e-4, math.inf, fresh, newest_chunk))
+                unfinished = [bout] if bout is not None and bout.end > start and bout.start < end else []
+            closed = self._records(Bout, name, start, end, newest_bout)
+            yield from mended(heapq.merge(closed, unfinished, key=lambda bout: bout.end), self._models)
 
     def dives(
         self, tag: str | None = None, start: float = -math.inf, end: float = math.inf
@@ -110,6 +104,8 @@ class History:
         execute("BEGIN")
         try:
             self.models()
+            if execute("PRAGMA user_version").fetchone()[0] > 1:
+                self._is_live, self._is_late = "NOT backfilled", "backfilled"
             fresh = execute("SELECT packed FROM fresh ORDER BY id").fetchall()
             chunk, bout = execute(
                 "SELECT (SELECT max(id) FROM chunks), (SELECT max(id) FROM bouts)"
@@ -135,10 +131,11 @@ class History:
         span: tuple[float, float],
         newest: float,
         size: int,
+        only: str = "1",
     ) -> Iterator[tuple[Any, ...]]:
         first, last = columns
         query = (
-            f'SELECT "{last}", * FROM {table} WHERE tag = ?1 AND "{last}" >= ?2 '
+            f'SELECT "{last}", * FROM {table} WHERE tag = ?1 AND {only} AND "{last}" >= ?2 '
             f'AND ("{last}" > ?2 OR id > ?3) AND {first} < ?4 AND id <= ?5 ORDER BY "{last}", id LIMIT {size}'
         )
         position = (span[0], 0)
@@ -154,21 +151,44 @@ class History:
         for row in self._pages(schema.TABLE_OF[kind], tag, columns, (after, end), newest, RECORDS_PER_PAGE):
             yield record_of(kind, row)
 
-    def _decisions(
+    def _live_decisions(
         self, tag: str, start: float, end: float, fresh: dict[str, list[Run]], newest_chunk: int
     ) -> Iterator[StoredDecisions]:
-        chunks = self._pages("chunks", tag, ("start", "end"), (start, end), newest_chunk, CHUNKS_PER_PAGE)
-        for runs in (((row[3:6], row[-1]) for row in chunks), fresh.get(tag, [])):
-            for (model_id, dated, clock_set), packed in runs:
-                model = self._models[model_id]
-                rows = np.frombuffer(packed, schema.row_dtype(len(model.states)))
-                rows = rows[(rows["time"] >= start) & (rows["time"] < end)]
-                if len(rows):
-                    yield StoredDecisions(tag, model, bool(dated), bool(clock_set), rows)
+        yield from self._parts(tag, start, end, self._chunks(tag, start, end, newest_chunk, late=False))
+        yield from self._parts(tag, start, end, (run for run in fresh.get(tag, []) if not run[0][-1]))
+
+    def _late_decisions(
+        self, tag: str, start: float, end: float, fresh: dict[str, list[Run]], newest_chunk: int
+    ) -> Iterator[StoredDecisions]:
+        def first_time(part: StoredDecisions) -> float:
+            return float(part.rows["time"][0])
+
+        newest = [
+            replace(part, rows=rows)
+            for part in self._parts(tag, start, end, (run for run in fresh.get(tag, []) if run[0][-1]))
+            for rows in unbroken(part.rows, part.model.step_s)
+        ]
+        older = self._parts(tag, start, end, self._chunks(tag, start, end, newest_chunk, late=True))
+        return iter(heapq.merge(older, sorted(newest, key=first_time), key=first_time))
+
+    def _chunks(self, tag: str, start: float, end: float, newest: int, *, late: bool) -> Iterator[Run]:
+        only = self._is_late if late else self._is_live
+        for row in self._pages("chunks", tag, ("start", "end"), (start, end), newest, CHUNKS_PER_PAGE, only):
+            yield (row[3], bool(row[4]), bool(row[5]), late), row[8]
+
+    def _parts(self, tag: str, start: float, end: float, runs: Iterable[Run]) -> Iterator[StoredDecisions]:
+        for (model_id, dated, clock_set, backfilled), packed in runs:
+            model = self._models[model_id]
+            rows = np.frombuffer(packed, schema.row_dtype(len(model.states)))
+            rows = rows[(rows["time"] >= start) & (rows["time"] < end)]
+            if len(rows):
+                yield StoredDecisions(tag, model, dated, clock_set, rows, backfilled)
 
 
 def record_of(kind: type[R], row: tuple[Any, ...]) -> R:
     _, _, tag, dated, *fields = row
+    if "backfilled" in kind.__struct_fields__ and len(fields) + 2 == len(kind.__struct_fields__):
+        fields[-1] = bool(fields[-1])
     return kind(tag, bool(dated), *fields)
 
 

@@ -49,6 +49,13 @@ class Journal:
         half = (self._recent_starts.maxlen or 0) // 2 + 1
         return self._recent_starts[-half] if len(self._recent_starts) >= half else 0
 
+    def resume(self) -> None:
+        """Goes on in the newest segment, unless that is in an older format, which must stay as it is."""
+        for path in self.writer.segments()[-1:]:
+            with path.open("rb") as file:
+                if file.read(len(HEADER)) == HEADER:
+                    self.writer.resume()
+
     def append(self, event: AnyEvent) -> None:
         self._unwritten.append(encode_event(event))
 

@@ -14,7 +14,7 @@ from rtclassify.errors import InputError
 from rtclassify.station.records import Alert, Bout, Dive, PackedRows, Record
 
 FILE_NAME = "station.db"
-VERSION = 1
+VERSION = 2
 
 # `event` is the number of the newest journal event when a row was written, by which the oldest are dropped.
 TABLES = """
@@ -54,6 +54,15 @@ CREATE INDEX alerts_by_tag ON alerts (tag, time);
 CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, output TEXT, type TEXT, tag TEXT, payload BLOB);
 CREATE INDEX outbox_by_output ON outbox (output, id);
 """
+# TABLES is version 1, and each of these makes the next.
+UPGRADES = (
+    """
+ALTER TABLE chunks ADD COLUMN backfilled INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE bouts ADD COLUMN backfilled INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE dives ADD COLUMN backfilled INTEGER NOT NULL DEFAULT 0;
+CREATE INDEX late_chunks ON chunks (tag, "end") WHERE backfilled;
+""",
+)
 TABLE_OF: dict[type[Record], str] = {Bout: "bouts", Dive: "dives", Alert: "alerts"}
 
 
@@ -78,20 +87,25 @@ def row_dtype(states: int) -> np.dtype[np.void]:
 
 encode_fresh = msgspec.msgpack.Encoder().encode
 decode_fresh = msgspec.msgpack.Decoder(list[PackedRows]).decode
-Run = tuple[tuple[str, bool, bool], bytearray]
+Run = tuple[tuple[str, bool, bool, bool], bytearray]
+"""The model, whether dated, whether the clock was set and whether backfilled; and the rows."""
 
 
 def runs_by_tag(fresh: Iterable[tuple[bytes]], only: str | None = None) -> dict[str, list[Run]]:
-    """Joins each tag's rows for as long as their model and kind of time stay the same."""
+    """Joins each tag's rows for as long as their model and kind of time stay the same; late ones apart."""
     runs: dict[str, list[Run]] = {}
+    live: dict[str, Run] = {}
+    late: dict[str, Run] = {}
     for (packed,) in fresh:
         for entry in decode_fresh(packed):
-            if only is None or entry[0] == only:
-                own = runs.setdefault(entry[0], [])
-                if own and own[-1][0] == entry[1:4]:
-                    own[-1][1].extend(entry[4])
+            if only is None or entry.tag == only:
+                tag, rows, newest = entry.tag, entry.rows, late if entry.backfilled else live
+                series = entry.model, entry.dated, entry.clock_set, entry.backfilled
+                if (run := newest.get(tag)) and run[0] == series:
+                    run[1].extend(rows)
                 else:
-                    own.append((entry[1:4], bytearray(entry[4])))
+                    newest[tag] = series, bytearray(rows)
+                    runs.setdefault(tag, []).append(newest[tag])
     return runs
 
 

@@ -8,6 +8,7 @@ import msgspec
 from rtclassify.errors import InputError
 from rtclassify.links.serial_ports import PortStatus
 from rtclassify.service.folders import is_locked, replace_file
+from rtclassify.station.ledger import Ledger, total
 from rtclassify.station.records import Alert
 from rtclassify.station.storage.schema import ModelInfo
 
@@ -15,6 +16,12 @@ FILE_NAME = "status.json"
 VERSION = 1
 UNOBSERVED = 255
 RECENT_ALERTS = 200
+RATE_SOURCES = {
+    "packets": "stated by the tag",
+    "settings": "from the settings",
+    "measured": "measured",
+    "model": "the model's, as none could be measured",
+}
 
 
 class Strip(msgspec.Struct, frozen=True, gc=False):
@@ -50,6 +57,10 @@ class TagStatus(msgspec.Struct, frozen=True, gc=False):
     """Those that stand."""
     problem: str | None
     """Why its packets cannot be classified."""
+    rate: float | None = None
+    rate_source: str | None = None
+    """A key of RATE_SOURCES."""
+    ledger: Ledger = msgspec.field(default_factory=Ledger)
 
 
 class StationStatus(msgspec.Struct, frozen=True):
@@ -68,6 +79,8 @@ class StationStatus(msgspec.Struct, frozen=True):
     """What is wrong with the station itself, such as a full disk. Empty if it is healthy."""
     disk_bytes: int | None
     quota_bytes: int | None
+    others: Ledger = msgspec.field(default_factory=Ledger)
+    """The samples that belong to no tag in the table, since the start."""
 
 
 class StatusFile(msgspec.Struct, frozen=True):
@@ -97,6 +110,10 @@ def read_status(state_dir: Path) -> StatusFile:
             f"{path} is damaged or of another version. The station rewrites it when it runs."
         ) from None
     return msgspec.structs.replace(status, running=is_locked(state_dir))
+
+
+def whole_ledger(station: StationStatus, tags: Iterable[TagStatus]) -> Ledger:
+    return total([station.others, *(tag.ledger for tag in tags)])
 
 
 def in_trouble(tag: TagStatus) -> bool:

@@ -1,17 +1,21 @@
 """The one connection that writes to the database. Each batch is one transaction, synced to disk."""
 
 import contextlib
+import itertools
 import sqlite3
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import msgspec
+import numpy as np
 
-from rtclassify.station.records import PackedRows, Record, as_message
+from rtclassify.station.records import PackedRows, Record, Retimed, as_message
 from rtclassify.station.storage import schema
+from rtclassify.station.storage.late_rows import unbroken
+from rtclassify.station.storage.retiming import retime_chunks, retime_records
 from rtclassify.station.storage.schema import ModelInfo
 
 FRESH_COMMITS = 300
@@ -38,7 +42,7 @@ class Commit:
 
     stored_through: int = 0
     replay_from: int = 0
-    rows: list[PackedRows] = field(default_factory=list)
+    rows: list[PackedRows | Retimed] = field(default_factory=list)
     records: list[Record] = field(default_factory=list)
     outbox: list[tuple[str, Record]] = field(default_factory=list)
     delivered: list[tuple[str, list[int]]] = field(default_factory=list)
@@ -51,6 +55,18 @@ class Commit:
 def is_damage(error: Exception) -> bool:
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
     return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) or isinstance(error, msgspec.DecodeError)
+
+
+def stages(items: Sequence[Any]) -> Iterator[tuple[list[Any], list[Retimed]]]:
+    """Runs of rows or records, each with the corrections that follow it."""
+    before: list[Any] = []
+    for kind, run in itertools.groupby(items, type):
+        if kind is Retimed:
+            yield before, list(run)
+            before = []
+        else:
+            before += run
+    yield before, []
 
 
 class Store:
@@ -67,8 +83,8 @@ class Store:
 
     def _prepare(self, journal_end: Callable[[], int]) -> None:
         execute = self._connection.execute
-        is_new = schema.version_of(self._connection, self._path) == 0
-        if is_new:
+        version = schema.version_of(self._connection, self._path)
+        if not version:
             execute(f"PRAGMA page_size = {PAGE_BYTES}")
             execute("PRAGMA auto_vacuum = INCREMENTAL")
         execute("PRAGMA journal_mode = WAL")
@@ -76,10 +92,11 @@ class Store:
         log_bytes = min(LOG_BYTES, self.quota_bytes // 32)
         execute(f"PRAGMA wal_autocheckpoint = {log_bytes // PAGE_BYTES}")
         execute(f"PRAGMA journal_size_limit = {log_bytes}")
-        if is_new:
+        if version < schema.VERSION:
+            new = "" if version else f"{schema.TABLES} INSERT INTO progress VALUES (0, 1, {journal_end()});"
+            upgrades = "".join(schema.UPGRADES[max(version - 1, 0) :])
             self._connection.executescript(
-                f"BEGIN; {schema.TABLES} INSERT INTO progress VALUES (0, 1, {journal_end()});"
-                f"PRAGMA user_version = {schema.VERSION}; COMMIT;"
+                f"BEGIN; {new} {upgrades} PRAGMA user_version = {schema.VERSION}; COMMIT;"
             )
 
     def _count_rows(self) -> None:
@@ -111,11 +128,7 @@ class Store:
                 )
             self._save_tags(batch)
             self._add_decisions(batch)
-            for kind, table in schema.TABLE_OF.items():
-                records = (record for record in batch.records if isinstance(record, kind))
-                self._insert(
-                    table, [(None, batch.stored_through, *msgspec.structs.astuple(r)) for r in records]
-                )
+            self._add_records(batch)
             dropped = self._update_outbox(batch, outbox_limit)
             execute("COMMIT")
         except Exception:
@@ -146,28 +159,42 @@ class Store:
             "snapshot = coalesce(excluded.snapshot, snapshot)",
         )
 
+    def _add_records(self, batch: Commit) -> None:
+        for records, changes in stages(batch.records):
+            for kind, table in schema.TABLE_OF.items():
+                own = (msgspec.structs.astuple(record) for record in records if isinstance(record, kind))
+                self._insert(table, [(None, batch.stored_through, *fields) for fields in own])
+            for change in changes:
+                retime_records(self._connection, change)
+
     def _add_decisions(self, batch: Commit) -> None:
-        execute = self._connection.execute
-        if batch.rows:
-            packed = schema.encode_fresh(batch.rows)
-            execute("INSERT INTO fresh (packed) VALUES (?)", (packed,))
-            self._fresh_commits, self._fresh_bytes = self._fresh_commits + 1, self._fresh_bytes + len(packed)
-        if self._fresh_commits < FRESH_COMMITS and self._fresh_bytes < min(
-            FRESH_BYTES, self.quota_bytes // 64
-        ):
-            return
-        widths = {
-            key: schema.row_struct(len(m.states)).size
-            for key, m in schema.read_models(self._connection).items()
-        }
-        chunks = []
+        for rows, changes in stages(batch.rows):
+            if rows:
+                packed = schema.encode_fresh(rows)
+                self._connection.execute("INSERT INTO fresh (packed) VALUES (?)", (packed,))
+                self._fresh_commits += 1
+                self._fresh_bytes += len(packed)
+            most_bytes = min(FRESH_BYTES, self.quota_bytes // 64)
+            if changes or self._fresh_commits >= FRESH_COMMITS or self._fresh_bytes >= most_bytes:
+                models = schema.read_models(self._connection)
+                self._make_chunks(batch.stored_through, models)
+                for change in changes:
+                    retime_chunks(self._connection, change, models)
+
+    def _make_chunks(self, event: int, models: dict[str, ModelInfo]) -> None:
+        execute, chunks = self._connection.execute, []
+        kinds = {key: schema.row_dtype(len(model.states)) for key, model in models.items()}
         for tag, runs in sorted(schema.runs_by_tag(execute("SELECT packed FROM fresh ORDER BY id")).items()):
-            for series, rows in runs:
-                width = widths[series[0]]
-                for first in range(0, len(rows), CHUNK_ROWS * width):
-                    chunk = rows[first : first + CHUNK_ROWS * width]
-                    span = sorted(TIME.unpack_from(chunk, at)[0] for at in (0, len(chunk) - width))
-                    chunks.append((None, batch.stored_through, tag, *series, *span, chunk))
+            for (model, dated, clock_set, backfilled), packed in runs:
+                width, parts = kinds[model].itemsize, [packed]
+                if backfilled:
+                    late = unbroken(np.frombuffer(packed, kinds[model]), models[model].step_s)
+                    parts = [bytearray(part.tobytes()) for part in late]
+                for rows in parts:
+                    for first in range(0, len(rows), CHUNK_ROWS * width):
+                        chunk = rows[first : first + CHUNK_ROWS * width]
+                        span = sorted(TIME.unpack_from(chunk, at)[0] for at in (0, len(chunk) - width))
+                        chunks.append((None, event, tag, model, dated, clock_set, *span, chunk, backfilled))
         self._insert("chunks", chunks)
         execute("DELETE FROM fresh")
         self._fresh_commits = self._fresh_bytes = 0

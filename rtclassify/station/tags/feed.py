@@ -9,6 +9,7 @@ from rtclassify.covariates.sources import CovariateValues, chosen_sources
 from rtclassify.errors import InputError
 from rtclassify.model.model import Model
 from rtclassify.station.clocks.rate import SAME_RATE
+from rtclassify.station.tags.models import LoadedModel
 from rtclassify.station.tags.plan import Profile, Setup
 
 
@@ -32,6 +33,19 @@ class Feed(msgspec.Struct, frozen=True, array_like=True):
             viterbi=self.setup.viterbi,
             odba=True,
         )
+
+    def restore(
+        self, model: LoadedModel | None, snapshot: bytes | None, shared: SharedCovariates
+    ) -> Classifier:
+        if model is None or not snapshot:
+            raise InputError("Its snapshot is missing.")
+        return Classifier.restore(model.model, snapshot, self.covariates(model.model, shared))
+
+
+def rows_dropped(classifier: Classifier) -> int:
+    """Those that it had no slot for, as they came more densely than their rate allows."""
+    counts = classifier.counts
+    return counts["late"] + counts["skipped"]
 
 
 def carries_features(channels: tuple[str, ...], model: Model) -> bool:

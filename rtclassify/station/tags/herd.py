@@ -1,5 +1,6 @@
 """The table of tags, and what each journal event does to it: the same live as in replay."""
 
+import logging
 import math
 import zlib
 from collections.abc import Callable
@@ -19,11 +20,16 @@ from rtclassify.recordings.formats.journal import (
     Forget,
     Placement,
     Received,
+    Refusal,
     Release,
+    Retime,
+    Settle,
     Silence,
+    TagEvent,
 )
 from rtclassify.service.counters import Counters
-from rtclassify.station.clocks.tag_clock import decode_block
+from rtclassify.station.clocks.pieces import decode_block
+from rtclassify.station.ledger import Books, Ledger, total
 from rtclassify.station.records import Results
 from rtclassify.station.tags.models import Models
 from rtclassify.station.tags.plan import Profile, StationPlan, make_profile, matching_rules
@@ -33,10 +39,14 @@ from rtclassify.station.tags.traces import Traces
 from rtclassify.wire.messages import decode_message
 from rtclassify.wire.rejected import Rejected
 
+logger = logging.getLogger(__name__)
+
 MAX_BRIDGES = 1024
 HOUSEKEEPING = frozenset({BATTERY, TEMPERATURE})
 FEW_PACKETS = 10
 ABANDONED_S = 30 * 86400.0
+# How long after a tag's last late packet those that it holds are classified, and their series is ended.
+SETTLE_S, END_LATE_S = 10.0, 300.0
 
 Origin = tuple[str, int]
 
@@ -78,11 +88,21 @@ class Herd:
         """Since when each tag has been holding packets back."""
         self.covariate_names: set[str] = set()
         self.plan: StationPlan | None = None
+        self.others = Ledger()
+        """What belongs to no tag in the table."""
+        self._clocks: dict[int, tuple[float, bool]] = {}
+        """For the station and each bridge: how far its clock had stepped, and if it was set."""
+        self._newest_arrival: Arrival | None = None
         self._profiles: dict[tuple[int, ...], Profile | None] = {}
 
     @property
     def counters(self) -> Counters:
         return self.services.counters
+
+    def count_with(self, counters: Counters) -> None:
+        self.services.counters = counters
+        for tag in self.tags.values():
+            tag.books.counters = counters
 
     def adopt(self, plan: StationPlan) -> None:
         if plan != self.plan:
@@ -99,18 +119,23 @@ class Herd:
         tag = self.tags[name] = Tag(name, state, through, self.services)
         tag.assign(self._profile_for(name))
         tag.heard = self.now
+        if state.packets and not state.ledger.received:  # stored by version 1, which kept no ledger
+            state.ledger.used = state.clock.rows_placed
+            state.ledger.received = state.ledger.used + state.clock.rows_waiting
         if state.clock.waiting:
             self.waiting[name] = self.now
         self.traces.offer(tag)
         return tag
 
     def receive(self, message: bytes, arrival: Arrival, origin: Origin | None = None) -> None:
-        counters = self.counters
-        self.note_origin(origin)
+        if arrival is not self._newest_arrival:
+            self.watch_clock(arrival)
+        if origin is not None:
+            self.note_origin(origin)
         try:
             block = decode_message(message)
         except Rejected as rejected:
-            counters.warn(f"rejected_{rejected.reason}", f"Rejected a message: {rejected}")
+            self._reject(rejected)
             return
         if isinstance(block, CovariateReading):
             if self.add_covariate(block):
@@ -119,14 +144,39 @@ class Herd:
             return
         tag = self.tags.get(block.tag) or self._admit(block.tag)
         if tag is None or tag.profile is None:
-            self._refuse(block.tag)
+            self._refuse(block)
             return
-        counters.values["packets"] += 1
-        counters.values["samples"] += len(block.samples)
+        counts = self.services.counters.values
+        counts["packets"] += 1
+        counts["samples"] += len(block.samples)
         self.number += 1
         placed = self.place(tag, block, message, arrival)
         self.write(Received(self.number, arrival, message, placed, origin))
         self.classify(tag, placed, block)
+
+    def watch_clock(self, arrival: Arrival) -> None:
+        """Corrects the tags that an unset clock has timed, if this shows it to have stepped or been set."""
+        self._newest_arrival, reading = arrival, (arrival.stepped_s, arrival.synced)
+        if self._clocks.get(arrival.run) == reading:
+            return
+        self._clocks[arrival.run] = reading
+        if len(self._clocks) > MAX_BRIDGES:
+            del self._clocks[next(iter(self._clocks))]
+        moved = []
+        for tag in self.tags.values():
+            if (fit := tag.state.clock.fit) is not None and fit.lags_behind(arrival):
+                if tag.state.clock.backlog.pending or tag.state.late is not None:
+                    self._settle(tag, final=True)
+                if correction := tag.state.clock.retime(arrival):
+                    self._happen(Retime(self.number + 1, tag.name, arrival, correction))
+                    moved += [correction.shift_s] * bool(correction.shift_s)
+        if moved:
+            self.counters.add("tags_retimed", len(moved))
+            logger.warning(
+                "The times that an unset clock gave to %d tags have been moved by %+.1f s.",
+                len(moved),
+                moved[0],
+            )
 
     @property
     def next_release(self) -> float:
@@ -138,7 +188,7 @@ class Herd:
             tag = self.tags[next(iter(self.waiting))]
             del self.waiting[tag.name]
             self.number += 1
-            placed = self._release(tag)
+            placed = self.release(tag)
             self.write(Release(self.number, tag.name, placed))
             self.classify(tag, placed, None)
 
@@ -147,6 +197,8 @@ class Herd:
         full = len(self.tags) >= self.max_tags
         for tag in list(self.tags.values()):
             quiet_s, state, settings = self.now - tag.heard, tag.state, tag.reporter.settings
+            if state.late is not None or state.clock.trial is not None or state.clock.backlog.pending:
+                self._settle_if_quiet(tag)
             if (
                 full
                 and quiet_s > idle_s
@@ -161,25 +213,49 @@ class Herd:
     def finish(self) -> None:
         """Ends every stream. For a station that stores nothing, and so could not go on later."""
         for tag in self.tags.values():
-            self.classify(tag, self._release(tag, everything=True), None)
+            self.classify(tag, self.release(tag, everything=True), None)
+            tag.backfill.finish()
             tag.finish()
 
-    def _happen(self, event: Silence | Forget) -> None:
+    def _settle_if_quiet(self, tag: Tag) -> None:
+        clock = tag.state.clock
+        held, taken, since = tag.stirred
+        if (clock.lingering or held, clock.backlog.taken) != (held, taken) or not since:
+            tag.stirred = clock.lingering, clock.backlog.taken, self.now
+        elif self.now - since >= END_LATE_S:
+            self._settle(tag, final=True)
+        elif self.now - since >= SETTLE_S and held and clock.lingering:
+            self._settle(tag, final=False)
+
+    def _settle(self, tag: Tag, *, final: bool) -> None:
+        self._happen(Settle(self.number + 1, tag.name, self.settle(tag, final=final), final))
+
+    def _happen(self, event: TagEvent) -> None:
         self.number = event.number
         self.write(event)
         self.apply(self.tags[event.tag], event)
 
-    def apply(self, tag: Tag, event: Release | Silence | Forget) -> None:
-        if isinstance(event, Release):
-            self._release(tag)
-            self.classify(tag, event.placed, None)
-            return
+    def apply(self, tag: Tag, event: TagEvent) -> None:
+        """All that an event does, but for what it does to the tag's clock."""
         self._touch(tag)
-        if isinstance(event, Silence):
+        if isinstance(event, Release | Settle):
+            self.classify(tag, event.placed, None)
+            if isinstance(event, Settle) and event.final:
+                tag.backfill.finish()
+        elif isinstance(event, Retime):
+            tag.retime(event.correction)
+        elif isinstance(event, Refusal):
+            tag.state.ledger.received += event.samples
+            tag.state.ledger.refuse(event.reason, event.samples)
+        elif isinstance(event, Silence):
             quiet_s = max(event.time - tag.state.last_seen, tag.reporter.settings.silent_s)
-            tag.report_silence(event.time, f"Nothing heard for {format_duration(quiet_s)}.")
+            tag.report_silence(event.time, f"Sent nothing for {format_duration(quiet_s)}.")
         else:
+            tag.backfill.finish()
             tag.finish()
+            tag.start_afresh()
+            tag.write_off("too_many_tags")
+            self.others = total([self.others, tag.ledger()])
             self.traces.drop(self.tags.pop(tag.name))
             self.waiting.pop(tag.name, None)
             self.counters.add("tags_forgotten")
@@ -193,6 +269,7 @@ class Herd:
         state = tag.state
         tag.heard, state.last_seen = self.now, arrival.time
         state.packets += 1
+        state.ledger.received += len(block.samples)
         if "silent" in state.board.active:
             tag.report_silence(arrival.time, None)
         if HOUSEKEEPING.issuperset(block.channels) and tag.profile is not None:
@@ -200,21 +277,29 @@ class Herd:
             if not {*model.channels, *model.feature_names} & set(block.channels):
                 own_time = block.t if state.clock.fit is None else None
                 tag.read_battery(block, arrival.time if own_time is None else own_time)
+                state.ledger.used += len(block)
                 return []
         try:
-            return state.clock.place(block, message, arrival, tag.clock_rules(block.channels), self.counters)
+            return state.clock.place(block, message, arrival, tag.clock_rules(block.channels), tag.books)
         except Exception as error:
             return self._survive(tag, error)
 
-    def _release(self, tag: Tag, *, everything: bool = False) -> list[Placement]:
+    def settle(self, tag: Tag, *, final: bool) -> list[Placement]:
         try:
-            return tag.state.clock.release(tag.clock_rules(), self.counters, everything=everything)
+            return tag.state.clock.settle(tag.clock_rules(), tag.books, final=final)
+        except Exception as error:
+            return self._survive(tag, error)
+
+    def release(self, tag: Tag, *, everything: bool = False) -> list[Placement]:
+        try:
+            return tag.state.clock.release(tag.clock_rules(), tag.books, everything=everything)
         except Exception as error:
             return self._survive(tag, error)
 
     def _survive(self, tag: Tag, error: Exception) -> list[Placement]:
         """A fault of ours with one tag must not cost the others, nor end every replay."""
         tag.start_afresh()
+        tag.write_off("internal_error")
         self.counters.warn("internal_errors", f"Tag {tag.name!r} starts afresh after {error!r}.")
         return []
 
@@ -224,33 +309,46 @@ class Herd:
             self.waiting.setdefault(tag.name, self.now)
         elif self.waiting:
             self.waiting.pop(tag.name, None)
-        for placement in placed if tag.profile is not None else ():
+        for placement in placed:
+            block = own
             try:
-                block = own if placement.message is None else decode_block(placement.message)
+                if placement.message is not None:
+                    block = decode_block(placement.message)
                 assert block is not None
+                if tag.profile is None:
+                    raise InputError("No [[tags]] rule gives it a model any more.")
                 tag.take(block, placement)
+                tag.state.ledger.used += len(block.samples)
             except (InputError, Rejected) as error:
                 tag.problem = str(Rejected("bad_channels", str(error)))  # safe to print
-                self.counters.warn("packets_unusable", f"Cannot classify tag {tag.name!r}. {tag.problem}")
+                rows = error.rows if isinstance(error, Rejected) else len(block or ())
+                tag.books.refuse("unusable", rows, f"Cannot classify tag {tag.name!r}. {tag.problem}")
             except Exception as error:
                 self._survive(tag, error)
+                break
 
     def _admit(self, name: str) -> Tag | None:
         if len(self.tags) >= self.max_tags or self._profile_for(name) is None:
             return None
         return self.add_tag(name, TagState(), 0)
 
-    def _refuse(self, name: str) -> None:
-        if self._profile_for(name) is None:
-            self.counters.warn(
-                "rejected_unlisted_tag", f"Ignoring tag {name!r}: no [[tags]] rule gives it a model."
-            )
+    def _reject(self, rejected: Rejected) -> None:
+        """A message that could not be read. Its samples count as its tag's, if that is in the table."""
+        known = rejected.tag if rejected.tag in self.tags else None
+        ledger = self.others if known is None else Ledger()
+        ledger.received += rejected.rows
+        Books(ledger, self.counters).refuse(rejected.reason, rejected.rows, f"Rejected a message: {rejected}")
+        if known is not None:
+            self._happen(Refusal(self.number + 1, known, rejected.reason, rejected.rows))
+
+    def _refuse(self, block: Block) -> None:
+        if self._profile_for(block.tag) is None:
+            reason, why = "unlisted_tag", "no [[tags]] rule gives it a model."
         else:
             advice = "Raise max_tags under [limits] if they are all real."
-            self.counters.warn(
-                "rejected_too_many_tags",
-                f"Ignoring tag {name!r}: there are {self.max_tags} already. {advice}",
-            )
+            reason, why = "too_many_tags", f"there are {self.max_tags} already. {advice}"
+        self.others.received += len(block)
+        Books(self.others, self.counters).refuse(reason, len(block), f"Ignoring tag {block.tag!r}: {why}")
 
     def add_covariate(self, reading: CovariateReading) -> bool:
         try:

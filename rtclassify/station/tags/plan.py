@@ -107,9 +107,10 @@ def make_profile(
     alerts = msgspec.to_builtins(plan.alerts)
     for rule in rules:
         alerts |= rule.alerts
+    bursts = bool(model.model.source.sampling.burst_interval_s)
     return Profile(
         model,
         Setup(model.id, chosen("lag"), chosen("viterbi"), chosen("calibration"), constants),
-        ClockRules(chosen("clock") or "auto", chosen("rate"), model.model.rate, plan.reorder_s),
+        ClockRules(chosen("clock") or "auto", chosen("rate"), model.model.rate, plan.reorder_s, bursts),
         msgspec.convert(alerts, AlertSettings),
     )

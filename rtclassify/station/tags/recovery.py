@@ -9,11 +9,18 @@ from rtclassify.recordings.formats.journal import (
     AnyEvent,
     ContextEvent,
     Received,
+    Release,
+    Retime,
+    Settle,
+    TagEvent,
 )
 from rtclassify.station.tags.herd import Herd, SharedState
 from rtclassify.station.tags.plan import StationPlan
 from rtclassify.station.tags.state import TagState
+from rtclassify.station.tags.tag import Tag
 from rtclassify.wire.messages import decode_message
+
+UNRECORDED = "unrecorded"  # The journal does not say what became of them.
 
 
 def replay(herd: Herd, event: AnyEvent, replay_from: int, fallback: StationPlan) -> None:
@@ -28,7 +35,20 @@ def replay(herd: Herd, event: AnyEvent, replay_from: int, fallback: StationPlan)
         if event.number >= replay_from or not event.placed:
             _replay_packet(herd, event, replay_from)
     elif event.number >= replay_from and (tag := herd.tags.get(event.tag)) and tag.through < event.number:
+        _run_clock(herd, tag, event)
         herd.apply(tag, event)
+        if isinstance(event, Release | Settle):
+            tag.write_off(UNRECORDED)
+
+
+def _run_clock(herd: Herd, tag: Tag, event: TagEvent) -> None:
+    """For its state alone: without older segments it might answer otherwise than the event says."""
+    if isinstance(event, Release):
+        herd.release(tag)
+    elif isinstance(event, Settle):
+        herd.settle(tag, final=event.final)
+    elif isinstance(event, Retime):
+        tag.state.clock.retime(event.arrival)
 
 
 def _replay_packet(herd: Herd, event: Received, replay_from: int) -> None:
@@ -38,9 +58,10 @@ def _replay_packet(herd: Herd, event: Received, replay_from: int) -> None:
     elif event.number >= replay_from:
         tag = herd.tags.get(block.tag) or herd.add_tag(block.tag, TagState(), 0)
         if tag.through < event.number and tag.profile is not None:
-            # The clock runs for its state alone: without older segments it might answer otherwise.
-            herd.place(tag, block, event.message, event.arrival)
+            placed = herd.place(tag, block, event.message, event.arrival)
             herd.classify(tag, event.placed, block)
+            if placed != event.placed:
+                tag.write_off(UNRECORDED)
 
 
 def _restore(herd: Herd, state: SharedState) -> None:

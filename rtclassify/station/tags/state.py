@@ -11,10 +11,24 @@ from rtclassify.station.alerts.behaviour import BehaviourWatch
 from rtclassify.station.alerts.board import Board
 from rtclassify.station.alerts.sensors import SensorWatch
 from rtclassify.station.clocks.tag_clock import TagClock
+from rtclassify.station.ledger import Ledger
 from rtclassify.station.records import Results
 from rtclassify.station.tags.feed import Feed
 from rtclassify.station.tags.models import Models
 from rtclassify.station.tags.track import GrowingStrip, OpenBout
+
+
+class LateSeries(msgspec.Struct, array_like=True, gc=False):
+    """Late data that are being classified beside the live ones."""
+
+    feed: Feed
+    dated: bool
+    clock_set: bool
+    end: float = 0.0
+    offset_s: float = 0.0
+    decided_until: float | None = None
+    bout: OpenBout | None = None
+    snapshot: bytes = b""
 
 
 class TagState(msgspec.Struct, array_like=True, gc=False):
@@ -37,6 +51,10 @@ class TagState(msgspec.Struct, array_like=True, gc=False):
     behaviour: BehaviourWatch = msgspec.field(default_factory=BehaviourWatch)
     estimate: tuple[float, int, float] | None = None
     """The filter's time, state and probability, as of the last snapshot."""
+    ledger: Ledger = msgspec.field(default_factory=Ledger)
+    rows_dropped: int = 0
+    """Those that the live classifier dropped and the ledger shows already."""
+    late: LateSeries | None = None
 
 
 @dataclass(slots=True)
@@ -48,3 +66,4 @@ class TagServices:
     results: Results
     counters: Counters
     read_snapshot: Callable[[str], bytes | None]
+    rates_logged: int = 0

@@ -3,25 +3,37 @@
 Nothing here reads a clock, so replaying the journal gives the same results again.
 """
 
+import logging
 from dataclasses import replace
+
+import msgspec
 
 from rtclassify import decisions
 from rtclassify.blocks import BATTERY, DEPTH, Block
 from rtclassify.classifier import Classifier
 from rtclassify.errors import InputError
-from rtclassify.recordings.formats.journal import Placement
+from rtclassify.recordings.formats.journal import Correction, Placement
 from rtclassify.station.alerts.board import Reporter
 from rtclassify.station.alerts.sensors import INSPECT_S, SensorWatch
 from rtclassify.station.alerts.settings import AlertSettings
+from rtclassify.station.clocks.rate import CHANGED_RATE, RateSource
 from rtclassify.station.clocks.tag_clock import ClockRules, TagClock
-from rtclassify.station.tags.feed import carries_features, feed_for
+from rtclassify.station.ledger import Books, Ledger
+from rtclassify.station.records import Retimed
+from rtclassify.station.storage.status import RATE_SOURCES
+from rtclassify.station.tags.backfill import Backfill
+from rtclassify.station.tags.feed import Feed, carries_features, feed_for, rows_dropped
 from rtclassify.station.tags.plan import Profile
 from rtclassify.station.tags.reporting import Narrator
 from rtclassify.station.tags.state import TagServices, TagState
 from rtclassify.station.tags.traces import Trace
 from rtclassify.station.tags.track import GrowingStrip
 
+logger = logging.getLogger(__name__)
+
 DEFAULT_ALERTS = AlertSettings()
+STATED_RATES_LOGGED = 100  # In a larger herd the log would hold nothing else.
+RUNAWAY_S = 10.0
 
 
 class Tag:
@@ -33,6 +45,10 @@ class Tag:
         self.profile: Profile | None = None
         self.model = services.models.find(state.feed.setup.model) if state.feed else None
         self.reporter = Reporter(name, state.dated, state.board, DEFAULT_ALERTS, services.results)
+        self.books = Books(state.ledger, services.counters)
+        self.backfill = Backfill(name, state, services)
+        self.stirred = (0, 0, 0.0)
+        """What its clock was last seen to hold back and to have taken late, and since when."""
         self.problem: str | None = None
         self.trace: Trace | None = None
         self._live: Classifier | None = None
@@ -56,7 +72,10 @@ class Tag:
     def take(self, block: Block, placement: Placement) -> None:
         """Raises InputError if the block is of no use to the model."""
         state, block = self.state, placement.apply(block)
-        assert block.t is not None
+        assert block.t is not None and self.profile is not None
+        if placement.late:
+            self.backfill.take(block, placement, self.profile)
+            return
         if placement.restart or block.dated != state.dated:
             self._start_series(block.dated)
         if placement.shift_s:
@@ -93,17 +112,75 @@ class Tag:
         self._close_bout()
         self._discard_classifier()
 
+    def retime(self, correction: Correction) -> None:
+        """Moves all that was timed by an unset clock. No samples are missing, so there is no gap."""
+        state, since, shift_s = self.state, correction.since, correction.shift_s
+        if shift_s and self.model is not None and self.model.model.covariates:
+            self.finish()  # It looks covariates up by time, so it needs the true one.
+        if state.bout is not None and state.bout.start < since - 1e-3 and shift_s:
+            self._close_bout()
+        self._services.results.retime(Retimed(self.name, True, *msgspec.structs.astuple(correction)))
+        state.clock_set = correction.is_set
+        if not shift_s:
+            return
+        state.offset_s += shift_s * (state.feed is not None)
+        state.last_seen += shift_s
+        if state.bout is not None:
+            state.bout.start, state.bout.end = state.bout.start + shift_s, state.bout.end + shift_s
+        if state.decided_until is not None and state.decided_until > since:
+            state.decided_until += shift_s
+        if state.estimate is not None:
+            state.estimate = (state.estimate[0] + shift_s, *state.estimate[1:])
+        if state.strip.start >= since - 1e-3:
+            state.strip.start, state.strip.due = state.strip.start + shift_s, state.strip.due + shift_s
+        else:
+            state.strip = GrowingStrip()
+        for kind, alert in state.board.active.items():
+            if alert.time >= since:
+                state.board.active[kind] = msgspec.structs.replace(alert, time=alert.time + shift_s)
+        self._restart_alerts()
+        if self.trace is not None:
+            self.trace = Trace()
+
+    def ledger(self) -> Ledger:
+        self._audit()
+        return self.state.ledger.copy(self.state.clock.rows_waiting)
+
+    def write_off(self, reason: str) -> None:
+        """Enters whatever the ledger cannot explain under a reason."""
+        ledger = self.state.ledger
+        missing = ledger.unexplained - self.state.clock.rows_waiting
+        ledger.refuse(reason, max(missing, 0))
+        ledger.received -= min(missing, 0)
+
+    def rate(self) -> tuple[float | None, RateSource | None]:
+        clock = self.state.clock
+        return clock.rate, None if clock.rate is None else clock.rate_source(self._rules)
+
+    def _audit(self) -> None:
+        if self._live is not None:
+            state, dropped = self.state, rows_dropped(self._live)
+            more, state.rows_dropped = dropped - state.rows_dropped, dropped
+            more = min(more, state.ledger.used)
+            state.ledger.used -= more
+            state.ledger.refuse("off_rate", more)
+
     def start_afresh(self) -> None:
         self._discard_classifier()
+        self.backfill.discard()
         self.state.clock, self.state.sensors = TagClock(), SensorWatch()
 
     def _discard_classifier(self) -> None:
-        self._live, self._suits, self.state.feed, self.state.offset_s = None, None, None, 0.0
+        self._audit()
+        self._live = self._suits = self.state.feed = None
+        self.state.offset_s, self.state.rows_dropped = 0.0, 0
 
     def snapshot(self) -> bytes | None:
         """None if there is no classifier, or the stored one has not been touched."""
+        self.backfill.snapshot()
         if self._live is None:
             return None
+        self._audit()
         self.state.estimate = self.estimate()
         return self._live.snapshot()
 
@@ -114,13 +191,33 @@ class Tag:
 
     def _inspect(self, block: Block, time: float) -> None:
         sensors, clock = self.state.sensors, self.state.clock
-        self.read_battery(block, time)
+        if BATTERY in block.channels:
+            self.read_battery(block, time)
         if (self.reporter.settings.dive_s or "dive" in self.state.board.active) and DEPTH in block.channels:
             sensors.read_depth(block.samples[:, block.channels.index(DEPTH)], time, self.reporter)
         if time >= sensors.inspected + INSPECT_S:
             sensors.inspect(block, time, (clock.rows_placed, clock.rows_lost), self.reporter)
+            self._check_pace()
+
+    def _check_pace(self) -> None:
+        """A stated rate stands, since the data may be a recording played fast. But it may be wrong."""
+        fit, (rate, source) = self.state.clock.fit, self.rate()
+        if fit is None or rate is None or source not in ("packets", "settings") or not fit.pace:
+            return
+        if (
+            abs(fit.late_s) > RUNAWAY_S
+            and (fit.pace - 1) * fit.late_s < 0
+            and abs(fit.pace - 1) > CHANGED_RATE
+        ):
+            self._services.counters.warn(
+                "tags_off_rate",
+                f"Tag {self.name!r} sends {rate * fit.pace:.3g} rows a second, but its rate is {rate:g} Hz "
+                f"({RATE_SOURCES[source]}), so its times are {abs(fit.late_s):.0f} s out. If it is live, "
+                "correct that rate, or give none to have it measured.",
+            )
 
     def _start_series(self, dated: bool) -> None:
+        self.backfill.finish()
         self.finish()
         self._break_timeline()
         self.state.dated = self.reporter.dated = dated
@@ -135,8 +232,11 @@ class Tag:
         self._break_timeline()
 
     def _break_timeline(self) -> None:
+        self.state.decided_until, self.state.strip = None, GrowingStrip()
+        self._restart_alerts()
+
+    def _restart_alerts(self) -> None:
         state = self.state
-        state.decided_until, state.strip = None, GrowingStrip()
         state.board.changed_at.clear()
         state.sensors.restart()
         state.behaviour.restart(0, same_model=True)
@@ -146,12 +246,7 @@ class Tag:
         if self._live is None and feed is not None:
             snapshot = self._services.read_snapshot(self.name)
             try:
-                if snapshot is None or self.model is None:
-                    raise InputError("Its snapshot is missing.")
-                model = self.model.model
-                self._live = Classifier.restore(
-                    model, snapshot, feed.covariates(model, self._services.covariates)
-                )
+                self._live = feed.restore(self.model, snapshot, self._services.covariates)
             except InputError as error:
                 self._services.counters.warn(
                     "snapshots_unusable", f"Tag {self.name!r} starts afresh. {error}"
@@ -166,6 +261,7 @@ class Tag:
         live = self._resume() if feed == state.feed else None
         if live is None:
             live = feed.classifier(profile.model.model, block.channels, self._services.covariates)
+            self._announce(feed)
             self.finish()
             if self.model is not profile.model:
                 self.model, state.strip, state.estimate = profile.model, GrowingStrip(), None
@@ -176,9 +272,21 @@ class Tag:
         self._suits, self.problem = (block.channels, block.rate), None
         return live
 
+    def _announce(self, feed: Feed) -> None:
+        before, counters, source = self.state.feed, self._services.counters, self.rate()[1]
+        if counters.quiet or source is None or (before is not None and before.rate == feed.rate):
+            return
+        said = f"{feed.rate:g} Hz ({RATE_SOURCES[source]})"
+        if before is not None:
+            counters.add("rate_changes")
+            logger.warning("Tag %r has changed from %g Hz to %s.", self.name, before.rate, said)
+        elif source in ("measured", "model") or self._services.rates_logged < STATED_RATES_LOGGED:
+            self._services.rates_logged += 1
+            logger.info("Tag %r: %s.", self.name, said)
+
     def _narrator(self) -> Narrator:
         assert self.model is not None
-        return Narrator(self.name, self.state, self.model, self.reporter, self._services.results)
+        return Narrator(self.name, self.state, self.state, self.model, self.reporter, self._services.results)
 
     def _close_bout(self) -> None:
         if self.model is not None:

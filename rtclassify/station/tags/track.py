@@ -29,10 +29,11 @@ class OpenBout(msgspec.Struct, array_like=True, gc=False):
             self.odba_sum += odba
             self.odba_steps += 1
 
-    def closed(self, tag: str, dated: bool, model: LoadedModel) -> Bout:
+    def closed(self, tag: str, dated: bool, model: LoadedModel, backfilled: bool) -> Bout:
         odba = self.odba_sum / self.odba_steps if self.odba_steps else None
         probability = self.probability_sum / self.steps
-        return Bout(tag, dated, self.start, self.end, model.states[self.state], probability, odba, model.id)
+        state = model.states[self.state]
+        return Bout(tag, dated, self.start, self.end, state, probability, odba, model.id, backfilled)
 
 
 class GrowingStrip(msgspec.Struct, array_like=True, gc=False):
@@ -59,6 +60,14 @@ class GrowingStrip(msgspec.Struct, array_like=True, gc=False):
         if index >= len(self.cells):
             self.cells += bytes([UNOBSERVED] * (index - len(self.cells)) + [min(state, UNOBSERVED - 1)])
         self.due = self.start + len(self.cells) * self.cell_s - step_s / 2
+
+    def mend(self, time: float, state: int, step_s: float) -> None:
+        """Takes a decision that came late."""
+        index = int((time - self.start + step_s / 2) // self.cell_s)
+        if self.cells and time >= self.due:
+            self.add(time, state, step_s)
+        elif 0 <= index < len(self.cells) and self.cells[index] == UNOBSERVED:
+            self.cells[index] = min(state, UNOBSERVED - 1)
 
     def copy(self) -> Strip:
         return Strip(self.start, self.cell_s, bytes(self.cells))

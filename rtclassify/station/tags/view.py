@@ -43,6 +43,7 @@ def status_of(tag: Tag) -> TagStatus:
         time, index, probability = estimate
         name = model.states[index]
         in_state_s = time + model.step_s - bout.start if bout and bout.state == index else 0.0
+    rate, rate_source = tag.rate()
     return TagStatus(
         tag=tag.name,
         model=model.id if model else None,
@@ -60,6 +61,9 @@ def status_of(tag: Tag) -> TagStatus:
         decisions=state.decisions,
         alerts=tuple(state.board.active.values()),
         problem=tag.problem,
+        rate=rate,
+        rate_source=rate_source,
+        ledger=tag.ledger(),
     )
 
 

@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Callable
 
-import msgspec
 from aiohttp import web
 
 from rtclassify.clocktime import DAY_S, find_zone
@@ -13,6 +12,7 @@ from rtclassify.station.storage.status import TagStatus, station_problems, troub
 from rtclassify.station.tags.view import StationView
 from rtclassify.station.web import metrics, past, shapes
 from rtclassify.station.web.download import Downloads
+from rtclassify.station.web.serving import json_response, number
 from rtclassify.station.web.shapes import Shape
 from rtclassify.station.web.worker import Worker
 
@@ -21,22 +21,6 @@ MAX_TAGS_PER_ANSWER = 1000
 MAX_RANGE_S = 32 * DAY_S
 EARLIEST, LATEST = -1e10, 1e11
 NO_STORE = "This station stores nothing. Start it with --state-dir to keep a history."
-
-
-def json_response(content: object, status: int = 200) -> web.Response:
-    return web.Response(body=msgspec.json.encode(content), status=status, content_type="application/json")
-
-
-def number(request: web.Request, name: str, default: float, low: float, high: float) -> float:
-    if name not in request.query:
-        return default
-    try:
-        value = float(request.query[name])
-    except ValueError:
-        value = math.nan
-    if not low <= value <= high:
-        raise web.HTTPBadRequest(text=f"{name!r} must be a number from {low:.0f} to {high:.0f}.")
-    return value
 
 
 class Api:

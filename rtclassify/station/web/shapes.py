@@ -9,6 +9,7 @@ from rtclassify.station.storage.status import (
     TagStatus,
     in_trouble,
     station_problems,
+    whole_ledger,
 )
 
 Shape = dict[str, Any]
@@ -27,6 +28,7 @@ def station_shape(station: StationStatus, tags: Sequence[TagStatus]) -> Shape:
         "links": [{"kind": kind, "address": address} for kind, address in station.addresses],
         "ports": station.ports,
         "counters": station.counters,
+        "ledger": whole_ledger(station, tags),
         "disk_bytes": station.disk_bytes,
         "quota_bytes": station.quota_bytes,
     }
@@ -47,6 +49,9 @@ def tag_shape(tag: TagStatus) -> Shape:
         "battery": tag.battery,
         "alerts": tag.alerts,
         "problem": tag.problem,
+        "rate": tag.rate,
+        "rate_source": tag.rate_source,
+        "ledger": tag.ledger,
         "strip": {
             "start": tag.strip.start,
             "cell_s": tag.strip.cell_s,

@@ -10,7 +10,9 @@ from rtclassify.blocks import ACCELERATION, Block
 from rtclassify.recordings.formats.journal import Arrival
 from rtclassify.service.counters import Counters
 from rtclassify.service.host_clock import HostClock
-from rtclassify.station.clocks.tag_clock import ClockRules, TagClock, decode_block
+from rtclassify.station.clocks.pieces import decode_block
+from rtclassify.station.clocks.tag_clock import ClockRules, TagClock
+from rtclassify.station.ledger import Books, Ledger
 from rtclassify.wire.messages import encode_block
 
 NOON = 1_766_318_400.0
@@ -22,21 +24,19 @@ class Receiver:
 
     def __init__(self, *, restored_each_time=False, **rules):
         self.clock, self.rules, self.counters = TagClock(), ClockRules(**rules), Counters(quiet=True)
-        self.blocks, self.placements = [], []
+        self.blocks, self.placements, self.books = [], [], Books(Ledger(), self.counters)
         self.restored_each_time = restored_each_time
 
     def send(self, serial, arrival, *, rows=RATE, rate=RATE, **fields):
         block = Block("tag", ACCELERATION, np.full((rows, 3), float(serial)), rate=rate, **fields)
         message = encode_block(block, compact=True)
         arrival = arrival if isinstance(arrival, Arrival) else Arrival(arrival)
-        self._note(
-            self.clock.place(decode_block(message), message, arrival, self.rules, self.counters), message
-        )
+        self._note(self.clock.place(decode_block(message), message, arrival, self.rules, self.books), message)
         if self.restored_each_time:
             self.clock = msgspec.msgpack.decode(msgspec.msgpack.encode(self.clock), type=TagClock)
 
     def release(self):
-        self._note(self.clock.release(self.rules, self.counters, everything=True), None)
+        self._note(self.clock.release(self.rules, self.books, everything=True), None)
 
     def _note(self, placements, message):
         self.placements += placements

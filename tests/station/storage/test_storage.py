@@ -204,7 +204,17 @@ def exported(state, path, table="decisions", tags=(), start=-np.inf, end=np.inf)
 def test_export_gives_the_decisions_by_tag_and_time(tmp_path, unbroken):
     start = parse_bound("--start", "2025-12-21 13:00:10", 0, "Europe/Oslo")
     rows = exported(unbroken, tmp_path / "a.csv", tags=["a"], start=start, end=NOON + 20)
-    assert list(rows[0]) == ["tag", "time", "state", "p_rest", "p_walk", "p_run", "model", "clock_set"]
+    assert list(rows[0]) == [
+        "tag",
+        "time",
+        "state",
+        "p_rest",
+        "p_walk",
+        "p_run",
+        "model",
+        "clock_set",
+        "backfilled",
+    ]
     found = [(row["time"], row["state"], [float(row[key]) for key in row if key[:2] == "p_"]) for row in rows]
     assert found == [each for each in expected(SAMPLES) if "12:00:10" <= each[0][11:] < "12:00:20"]
     assert {row["tag"] for row in exported(unbroken, tmp_path / "all.csv")} == {"a", "'=b"}
@@ -240,10 +250,10 @@ def test_a_later_format_is_refused_and_left_alone(tmp_path, unbroken, name):
     shutil.copytree(unbroken, tmp_path, dirs_exist_ok=True)
     if name == "journal":
         (path,) = journal.find_segments(tmp_path)
-        path.write_bytes(path.read_bytes().replace(journal.HEADER, journal.MAGIC + b"\x02\x00"))
+        path.write_bytes(path.read_bytes().replace(journal.HEADER, journal.MAGIC + b"\x03\x00"))
     else:
         with contextlib.closing(sqlite3.connect(path := tmp_path / name)) as database:
-            database.execute("PRAGMA user_version = 2")
+            database.execute("PRAGMA user_version = 3")
     before = path.read_bytes()
     with pytest.raises(InputError, match="Upgrade rtclassify"):
         run(tmp_path, [])

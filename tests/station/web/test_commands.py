@@ -103,6 +103,6 @@ def test_status_shows_what_the_page_does(cli, farm, tmp_path):
     assert shown["tags"] == fetch(farm.url, "/api/tags").json["tags"]
     text = cli("status", tmp_path).stdout
     assert "The station is not running." in text
-    assert "ram  battery raised: The battery is down to 3.10 V." in text
+    assert "ram  battery raised: The battery fell to 3.10 V." in text
     assert text.index("! ram") < min(text.index(name) for name in ODD_NAMES)
     assert "No station has run in" in cli("status", tmp_path / "typo", fails=True).stderr

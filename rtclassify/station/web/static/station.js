@@ -1,5 +1,6 @@
 import { h } from "./dom.js";
 import { bytes, count, duration, NONE, sum } from "./format.js";
+import { ledgerCard } from "./ledger.js";
 import { card, facts, legend, note, stateKey, table } from "./parts.js";
 
 export async function stationView() {
@@ -26,6 +27,7 @@ export async function stationView() {
         !station.clock_set && note("The computer's clock is not known to be set, so times taken from it may be wrong.")),
       h("div.pair",
         h("div.stack",
+          ledgerCard(station.ledger),
           card("Links", table(["Address", "Kind"], links)),
           card("Models", Object.values(station.models).map((model) => [
             h("div", h("h3", model.name), note(`${model.id}, a decision every ${duration(model.step_s)}`)),

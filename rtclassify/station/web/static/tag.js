@@ -2,6 +2,7 @@ import { alertLog } from "./alerts.js";
 import { get, query, SlowQuery } from "./api.js";
 import { h } from "./dom.js";
 import { ago, DAY, duration, fullMoment, HOUR, MINUTE, percent, probability, volts, ZONE } from "./format.js";
+import { ledgerCard, rate } from "./ledger.js";
 import { probabilityCard, signalCard } from "./live.js";
 import { button, card, facts, link, note, silence, stateNow, troubles } from "./parts.js";
 import { boutsCard, budgetCard, daysCard, divesCard, ethogram } from "./past.js";
@@ -21,7 +22,7 @@ export async function tagView(place) {
       summary(tag, station, model),
       h("div.pair", signalCard(tag), probabilityCard(tag, model)),
       h("div.stack", model && tag.time != null && history(tag, station, model, place)),
-      card("Alerts", alertLog(alerts)),
+      h("div.pair", card("Alerts", alertLog(alerts)), ledgerCard(tag.ledger)),
     ];
   };
 }
@@ -37,6 +38,7 @@ function summary(tag, station, model) {
       "Last seen": ago(station.time - tag.last_seen),
       Loss: percent(tag.loss),
       Battery: volts(tag.battery),
+      Rate: rate(tag),
     }),
     model && note(`Model: ${model.name || model.id}`));
 }
