@@ -15,12 +15,13 @@ AT_REST_G = (0.8, 1.2)  # and that of a still one this close, even on an uncalib
 STILL_ROWS = 20
 STILL_SPREAD = 0.04
 CHECKED_ROWS = 2000
+WATCHED_ROWS = 300  # of each later batch
 UNSIGNED_COUNTS = 100
 NO_GRAVITY = "gravity has been removed, so pitch, roll and posture mean nothing."
 
 
 def _lengths(acceleration: Floats) -> Floats:
-    lengths: Floats = np.linalg.norm(acceleration, axis=1)
+    lengths: Floats = np.sqrt(np.einsum("ij,ij->i", acceleration, acceleration))
     return lengths[lengths > 0]  # some loggers write zeros while they sleep
 
 
@@ -54,7 +55,7 @@ class GravityCheck:
         """Convert rows of two or three axes in place."""
         if self._zero:
             acceleration -= self._zero
-        checked = acceleration[:: len(acceleration) // CHECKED_ROWS + 1]
+        checked = acceleration[:: len(acceleration) // (WATCHED_ROWS if self._settled else CHECKED_ROWS) + 1]
         if len(lengths := _lengths(checked)) and checked.shape[1] == 3:
             length = float(np.median(lengths))
             if not self._settled:
@@ -174,7 +175,8 @@ def _is_steady(acceleration: Floats, length: float) -> bool:
 
 
 def _length_at_rest(acceleration: Floats) -> float | None:
+    """From the lower of the steady stretches, since a long turn is steady too, and adds to gravity."""
     windows = _windows(acceleration, STILL_ROWS)
     lengths = np.linalg.norm(windows.mean(axis=1), axis=1)
     still = np.linalg.norm(windows.std(axis=1), axis=1) < STILL_SPREAD * lengths
-    return float(np.median(lengths[still])) if still.any() else None
+    return float(np.percentile(lengths[still], 25)) if still.any() else None

@@ -22,7 +22,6 @@ from rtclassify.recordings.files.streams import (
     is_workbook_archive,
     temporary_file,
 )
-from rtclassify.recordings.files.workbook_limits import check_sheet_sizes
 from rtclassify.recordings.notes import listed, shown
 
 if TYPE_CHECKING:
@@ -83,6 +82,8 @@ def _convert(source: SourceFile, version: tuple[int, int]) -> Sheet:
 @contextmanager
 def _opened(source: SourceFile) -> Iterator["CalamineWorkbook"]:
     import python_calamine
+
+    from rtclassify.recordings.files.workbook_limits import check_sheet_sizes
 
     path = source.unpacked()
     if zipfile.is_zipfile(path) and source.head().startswith(ZIP_MAGIC):

@@ -14,7 +14,7 @@ from rtclassify.recordings.formats.segments import find_segments, is_numbering
 from rtclassify.recordings.notes import Notes
 from rtclassify.recordings.rows import Rows
 from rtclassify.recordings.tables.delimited import Batch
-from rtclassify.recordings.tables.names import SENSOR_WORDS, name_key, sensor_axis, words
+from rtclassify.recordings.tables.names import name_key, sensor_axis, words
 from rtclassify.recordings.tables.numbers import Decimal, parse_numbers
 from rtclassify.recordings.tables.table import Table
 
@@ -212,7 +212,5 @@ def _is_list(cell: str) -> bool:
 
 
 def _sensor_named(name: str) -> str | None:
-    long_words = [word for word in words(name) if len(word) > 2]
-    return next(
-        (s for s, names in SENSOR_WORDS.items() if any(re.fullmatch(names, w) for w in long_words)), None
-    )
+    beginnings = {"acc": "a", "mag": "m", "gyr": "g"}
+    return next((beginnings[word[:3]] for word in words(name) if word[:3] in beginnings), None)

@@ -19,7 +19,7 @@ def with_known_names(table: Table, preamble: Preamble) -> tuple[Table, Preamble]
     if any(table.names):
         return table, preamble
     width = len(table.names)
-    if preamble.vendor == "GENEActiv" and table.kinds[:4] == [Kind.STAMP, *[Kind.NUMBER] * 3]:
+    if preamble.vendor == "GENEActiv" and table.kinds[0] is Kind.STAMP and width >= 4:
         return replace(table, names=(GENEACTIV_NAMES + [""] * width)[:width]), preamble
     is_eobs = table.kinds[:5] == [Kind.TEXT, Kind.NUMBER, Kind.DATE, Kind.TEXT, Kind.CLOCK]
     if is_eobs and width >= 8 and any(cell.upper().startswith("ACC") for cell in table.cells(0)):

@@ -43,6 +43,7 @@ from rtclassify.recordings.units import (
 )
 
 EOBS_SCALE = Scale(per_g=512.0, zero=2048.0)
+MIN_TOTALLED_ROWS = 10
 NEARBY_S = 2.0  # how far a reading on a row of its own may move to join a sample
 
 
@@ -224,6 +225,11 @@ class TableReader:
             kept = np.isfinite(rows.stamps) | bool(self.options.rate and not rows.rate_applied)
         else:
             origin, kept = np.arange(count), ~unreadable & self._is_sample(batch, rows)
+            if self.has_acceleration and count > MIN_TOTALLED_ROWS and kept[-1] and _ends_in_totals(rows):
+                kept[-1] = False
+                self.notes.count_bad(
+                    batch.lines, origin == count - 1, lambda _: "skipped, as a row of totals"
+                )
         if not kept.all():
             rows, origin = rows[kept], origin[kept]
         if self.has_acceleration and len(rows):
@@ -275,6 +281,16 @@ class TableReader:
         facts["Time"] = "not in the file" if self.notes.timeless else "counted from the start in the header"
         if self.bursts and not self.times:
             facts["Time"] = "not in the file, so each row is a burst of its own, set a minute or more apart"
+
+
+def _ends_in_totals(rows: Rows) -> bool:
+    """Whether the last row lacks the time that those before it have, and dwarfs their acceleration."""
+    stamps, sizes = (
+        rows.stamps[-MIN_TOTALLED_ROWS:],
+        np.abs(rows.samples[-MIN_TOTALLED_ROWS:, :3]).sum(axis=1),
+    )
+    untimed = np.isnan(stamps[-1]) and np.isfinite(stamps[:-1]).all()
+    return bool(untimed and sizes[-1] > MIN_TOTALLED_ROWS / 2 * sizes[:-1].max())
 
 
 def _move_readings(rows: Rows, kept: arrow.Mask, axes: int) -> None:

@@ -91,7 +91,7 @@ def _find_separator(lines: list[str]) -> str:
     if stated := re.match(r'(?i)"?sep=([\t;|,])', lines[0]):
         return stated[1]
     body = [line[:4096] for line in lines if line.strip() and not re.match(COMMENT, line)][-BODY_LINES:]
-    split = {separator: [split_line(line, separator) for line in body] for separator in SEPARATORS}
+    split = {s: [split_line(line, s) for line in body if s in line or s == SPACES] for s in SEPARATORS}
     some = {s: sum(len(row) > 1 and any(map(is_value, row)) for row in rows) for s, rows in split.items()}
     only = {s: sum(len(row) > 1 and all(map(is_value, row)) for row in rows) for s, rows in split.items()}
     most = max(count for separator, count in some.items() if separator != SPACES)

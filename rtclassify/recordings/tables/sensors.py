@@ -57,7 +57,8 @@ def axis_groups(table: Table, stated: Scale | None) -> list[AxisGroup]:
 
     groups = [group for same in alike.values() for group in same]
     groups = [g for g in groups if g.qualifiers != (TILT,) or shown_unit(g) == PER_G["g"]]
-    return sorted(groups, key=rank)
+    has_rivals = len({group.sensor for group in groups}) < len(groups)
+    return sorted(groups, key=rank) if has_rivals else groups
 
 
 def _axis_named(name: str) -> tuple[str, tuple[str, bool, tuple[str, ...], bool]] | None:

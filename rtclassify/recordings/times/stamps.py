@@ -53,7 +53,10 @@ def _seconds(stamps: pa.Array) -> Floats:
     per_second = _PER_SECOND[stamps.type.unit]
     ticks = arrow.to_numpy(stamps, np.int64)
     whole = ticks // per_second
-    seconds = whole + (ticks - whole * per_second) / per_second
+    fraction = whole * per_second
+    np.subtract(ticks, fraction, out=fraction)
+    seconds = fraction / per_second
+    seconds += whole
     return np.where(arrow.to_mask(stamps.is_null()), np.nan, seconds) if stamps.null_count else seconds
 
 

@@ -52,6 +52,7 @@ SHORTEST_STEP_S = 8e-4  # as seconds, smaller steps would mean more than 1,250 H
 UNIX_RANGE_S = (3e8, 1e10)  # 1979 to 2286
 # Day numbers of 1 January 1970, with the range in which they are recognised.
 DAY_NUMBERS = {"spreadsheet": (25_569, 3_000, 80_000), "MATLAB": (719_529, 700_000, 760_000)}
+_WHOLE_DAY_NUMBER = r"(\d\d)[,.\s]?(\d{3})(?:[.,]0+)?"  # in any number format
 _FIELDS = {
     "year": ("year", "yr", "yyyy"),
     "month": ("month", "mon"),
@@ -172,7 +173,9 @@ def _date_columns(table: Table, clock: int | None) -> tuple[int, ...]:
     def holds_dates(i: int) -> bool:
         if table.kinds[i] is Kind.DATE and (not table.names[i] or i + 1 == clock):  # in any language
             return True
-        compact = table.kinds[i] is Kind.NUMBER and re.fullmatch(r"\d{8}|\d{5}", table.cells(i)[0])
+        compact = table.kinds[i] is Kind.NUMBER and any(
+            re.fullmatch(rf"\d{{8}}|{_WHOLE_DAY_NUMBER}", cell) for cell in table.cells(i)[:3]
+        )
         midnights = table.kinds[i] is Kind.STAMP and all(
             re.search(" 0?0:00(:00)?$", c) for c in table.cells(i)
         )
@@ -353,6 +356,6 @@ def _date_text(cell: str, year_first: bool) -> str:
     if year_first:
         cell = cell.replace(" ", "")
         return "20" + cell if re.match(r"\d\d-", cell) else cell
-    if re.fullmatch(r"\d{5}", cell):
-        return str(np.datetime64(int(cell) - DAY_NUMBERS["spreadsheet"][0], "D"))
+    if day := re.fullmatch(_WHOLE_DAY_NUMBER, cell):
+        return str(np.datetime64(int(day[1] + day[2]) - DAY_NUMBERS["spreadsheet"][0], "D"))
     return re.sub(r"[ T]\d\d?:\d\d.*", "", cell)

@@ -125,12 +125,12 @@ def test_stamps_cut_by_a_spreadsheet_are_counted_only_if_evenly_spaced(read):
     assert "not evenly spaced" in read(fixes, rate=10).warnings
 
 
-@pytest.mark.parametrize("date", ["{day}", "{t:%d.%m.%Y}"])
+@pytest.mark.parametrize("date", ["DAY", "DAY.0", "{t:%d.%m.%Y}"])
 @pytest.mark.parametrize("rate", [10, 1 / 30])
 def test_a_date_and_a_fraction_of_a_day_run_through_midnight(read, date, rate):
     midnight = START + 14 * 3600
     times = midnight + np.arange(-25, 25) / rate
-    lines = table("", date.replace("{day}", "DAY") + ",PART,{x},{y},{z}", times=times).splitlines()
+    lines = table("", date + ",PART,{x},{y},{z}", times=times).splitlines()
     rows = [
         line.replace("DAY", f"{t // 86_400 + 25_569:.0f}").replace("PART", f"{t % 86_400 / 86_400:.9f}")
         for line, t in zip(lines, times, strict=True)
@@ -155,3 +155,8 @@ def test_seconds_beside_a_date_are_no_fraction_of_a_day(read):
 )
 def test_only_known_names_make_a_table_of_features(save, text, features):
     assert feature_columns(open_table(single_source(save(text)), ReadOptions(), Notes(""))) == features
+
+
+def test_a_long_steady_turn_is_no_wrong_unit(read):
+    circling = calm(200) * np.where(np.arange(200) < 80, 1, 1.4)[:, None]
+    assert not read(csv_of(["time", "x", "y", "z"], TIMES, circling)).warnings

@@ -133,6 +133,12 @@ def test_a_row_of_totals_is_no_tag(read):
     assert whole.notes.bad_rows == 1
 
 
+def test_a_row_of_totals_is_no_sample(read):
+    whole = read(table("n,time,ax,ay,az", "{i}," + XYZ) + "Total,,1.5,2.5,48\n")
+    assert_movement(whole)
+    assert whole.notes.bad_rows == 1
+
+
 def test_the_first_lines_do_not_decide_for_later_ones(read):
     rows = [f"{i / 10},0,0,1," for i in range(80_000)] + ["8000.0,0.25,0,1,3.5", "8000.1,0,0,1,oops"]
     whole = read("time,ax,ay,az,depth\n" + "\n".join(rows))
