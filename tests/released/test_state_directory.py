@@ -12,7 +12,7 @@ import pytest
 
 from benchmarks.station_rig import NOON, RATE, Bench, packets, simulate
 from rtclassify.bridge.spool import Spool
-from rtclassify.recordings.formats.journal import read_journal
+from rtclassify.recordings.formats.journal_reader import read_journal
 from rtclassify.service.counters import Counters
 from rtclassify.station.storage.history import open_history
 from rtclassify.station.storage.status import read_status
