@@ -75,7 +75,7 @@ def classified(python, name):
     table = subprocess.run(
         [*python, "-m", "rtclassify", "classify", *files], stdout=subprocess.PIPE, check=True
     )
-    return pd.read_csv(io.BytesIO(table.stdout), float_precision="round_trip").filter(regex="^p_").to_numpy()
+    return pd.read_csv(io.BytesIO(table.stdout)).filter(regex="^p_").to_numpy()
 
 
 def served(python, _):
@@ -88,6 +88,8 @@ def served(python, _):
                     link.send(message)
                 lines = (line for line in map(json.loads, station.stdout) if line["type"] == "decision")
                 return np.array([list(next(lines)["probs"].values()) for _ in range(100)])
+        except StopIteration:
+            sys.exit(f"The station ended early. {station.stderr.read()}")
         finally:
             station.kill()
 
