@@ -152,6 +152,7 @@ def run_bridge(settings: BridgeSettings) -> None:
         waker = stack.enter_context(contextlib.closing(Waker()))
         waker.catch_signals()
         spool = stack.enter_context(contextlib.closing(Spool(settings.spool, settings.spool_bytes, counters)))
+        clock.remember(settings.spool)
         context: Context = zmq.Context()
         stack.callback(context.destroy, linger=0)
         uplink = Uplink(context, settings, spool, counters)
