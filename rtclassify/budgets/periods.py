@@ -9,6 +9,7 @@ import numpy as np
 from rtclassify.blocks import Floats, Ints
 from rtclassify.budgets.bouts import Bouts, ratio
 from rtclassify.clocktime import DAY_S
+from rtclassify.systems import moment_at
 
 UNOBSERVED = "unobserved"
 
@@ -90,7 +91,7 @@ def time_budget(bouts: Bouts, state_count: int, edges: Floats | None = None) -> 
 
 def period_edges(start: float, end: float, period_s: int, zone: datetime.tzinfo = datetime.UTC) -> Floats:
     """`start`, each local midnight (for DAY_S) or full hour (for HOUR_S) after it, and `end`."""
-    first = datetime.datetime.fromtimestamp(start, zone).replace(minute=0, second=0, microsecond=0)
+    first = moment_at(start, zone).replace(minute=0, second=0, microsecond=0)
     counts = range(1, math.ceil((end - start) / period_s) + 2)
     if period_s == DAY_S:  # On the wall clock, so that a day may last 23 or 25 hours.
         inner = [(first.replace(hour=0) + datetime.timedelta(days=count)).timestamp() for count in counts]

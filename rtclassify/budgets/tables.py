@@ -1,4 +1,4 @@
-"""The tables of `rtclassify budget`, and bouts from a file of decisions."""
+"""Each tag's bouts, from a file of decisions and as a table."""
 
 import datetime
 import fnmatch
@@ -8,10 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from rtclassify.blocks import Floats
-from rtclassify.budgets.bouts import Bouts, find_bouts, ratio
+from rtclassify.budgets.bouts import Bouts, find_bouts
 from rtclassify.budgets.decision_tables import read_decision_table, usual_step_s
-from rtclassify.budgets.periods import UNOBSERVED, Budget, period_edges, time_budget
+from rtclassify.budgets.periods import Budget, period_edges, time_budget
 from rtclassify.clocktime import format_duration
 from rtclassify.errors import InputError
 from rtclassify.recordings.notes import listed
@@ -74,27 +73,4 @@ def bout_columns(series: TagBouts) -> dict[str, Column]:
         "state": np.array(series.states, dtype=object)[bouts.state],
         "seconds": bouts.duration_s.round(3),
         "mean_odba": bouts.mean_odba.round(6),
-    }
-
-
-def budget_columns(series: TagBouts, budget: Budget) -> dict[str, Column]:
-    """A row for each period and state, and one more for the period's unobserved time."""
-    periods, names = len(budget.seconds), [*series.states, UNOBSERVED]
-
-    def rows(values: Floats, digits: int) -> Floats:
-        return np.column_stack([values, np.full(periods, np.nan)]).round(digits).ravel()
-
-    seconds = np.column_stack([budget.seconds, budget.unobserved_s])
-    return {
-        "tag": series.tag,
-        "start": format_times(budget.edges[:-1].repeat(len(names)), series.dated),
-        "end": format_times(budget.edges[1:].repeat(len(names)), series.dated),
-        "state": names * periods,
-        "seconds": seconds.round(3).ravel(),
-        "share": (seconds / np.diff(budget.edges)[:, None]).round(6).ravel(),
-        "share_of_observed": rows(ratio(budget.seconds, budget.seconds.sum(1, keepdims=True)), 6),
-        "bouts": rows(budget.bouts.astype(np.float64), 0),
-        "mean_bout_s": rows(budget.mean_bout_s, 3),
-        "longest_bout_s": rows(np.where(budget.bouts > 0, budget.longest_s, np.nan), 3),
-        "mean_odba": rows(budget.mean_odba, 6),
     }

@@ -14,7 +14,7 @@ from rtclassify.schema import Number, Spec, check_length
 
 BLOCK = 4 * LANES  # outputs summed side by side, so that no addition waits for the one before
 
-Activation = Literal["relu", "tanh", "logistic", "identity"]
+Activation = Literal["relu", "tanh", "logistic", "log_logistic", "identity"]
 
 
 class Dense(Struct):
@@ -64,7 +64,13 @@ def logistic(units: Units) -> None:
         units.values[i] = 1 / (1 + math.exp(-units.values[i]))
 
 
-ACTIVATIONS = {"relu": relu, "tanh": tanh, "logistic": logistic}
+def log_logistic(units: Units) -> None:
+    for i in range(len(units.values)):
+        value = units.values[i]
+        units.values[i] = min(value, 0.0) - math.log1p(math.exp(-abs(value)))
+
+
+ACTIVATIONS = {"relu": relu, "tanh": tanh, "logistic": logistic, "log_logistic": log_logistic}
 
 
 class Vote(Struct):

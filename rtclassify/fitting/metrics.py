@@ -1,5 +1,6 @@
 """How well decisions agree with labels."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -24,18 +25,28 @@ def calibration(truth: Ints, probs: Floats) -> list[dict[str, float]]:
     ]
 
 
+def by_state(names: Sequence[str], confusion: Ints | list[list[int]]) -> dict[str, dict[str, float]]:
+    """Precision, recall and F1, of the states that the labels hold. One never decided has precision 0."""
+    counts = np.array(confusion)
+    labelled, chosen, right = counts.sum(axis=1), counts.sum(axis=0), counts.diagonal()
+    wholes = {"precision": chosen, "recall": labelled, "f1": (labelled + chosen) / 2}
+    return {
+        measure: {names[k]: float(right[k] / whole[k]) if right[k] else 0.0 for k in np.flatnonzero(labelled)}
+        for measure, whole in wholes.items()
+    }
+
+
 def agreement(names: tuple[str, ...], truth: Ints, decided: Ints) -> dict[str, Any]:
     """Macro-F1 is over the states that the labels hold.
 
     The budget error is the share of time misallocated.
     """
     confusion = np.bincount(truth * len(names) + decided, minlength=len(names) ** 2).reshape(len(names), -1)
-    labelled, chosen, right = confusion.sum(axis=1), confusion.sum(axis=0), confusion.diagonal()
-    present = np.flatnonzero(labelled)
+    labelled, chosen, each = confusion.sum(axis=1), confusion.sum(axis=0), by_state(names, confusion)
     return {
-        "accuracy": float(right.sum() / len(truth)),
-        "macro_f1": float((2 * right[present] / (labelled + chosen)[present]).mean()),
-        "recall": {names[k]: float(right[k] / labelled[k]) for k in present},
+        "accuracy": float(confusion.trace() / len(truth)),
+        "macro_f1": float(np.mean(list(each["f1"].values()))),
+        **each,
         "budget_error": float(np.abs(labelled - chosen).sum() / 2 / len(truth)),
         "confusion": confusion.tolist(),
     }

@@ -1,5 +1,6 @@
 """scikit-learn's fitted classifiers as plain numbers. scikit-learn itself is not imported."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +12,7 @@ from rtclassify.emissions.discriminative import Member
 from rtclassify.emissions.network import Layer, Network
 from rtclassify.emissions.trees import Tree, Trees
 from rtclassify.errors import InputError
-from rtclassify.schema import as_tuples, normalised
+from rtclassify.schema import as_tuples, normalised, softmax
 
 LARGEST = 1e100  # that a model file holds; scikit-learn splits missing values off at infinity
 
@@ -72,13 +73,37 @@ def boosted_of(fitted: Any) -> Trees:
     return Trees(trees=tuple(trees), combine="softmax")
 
 
+def regression_of(fitted: Any) -> Network:
+    """How its scores become probabilities depends on the solver and the version, so its answers decide."""
+    coefficients = fitted.coef_.toarray() if hasattr(fitted.coef_, "toarray") else fitted.coef_
+    weights = np.asarray(coefficients, np.float64).T
+    size = weights.shape[1]
+    biases = np.zeros(size) + fitted.intercept_
+    x = (np.random.default_rng(0).normal(size=(20, size)) - biases) @ np.linalg.pinv(weights)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # these columns have no names
+        answers = fitted.predict_proba(x)
+    scores = x @ weights + biases
+    forms = [(softmax(of_every_class(scores)), network_of([weights], [biases]))]
+    if size == 1:  # multinomial: the first class scores minus what the second does
+        forms.append((softmax(of_every_class(2 * scores)), network_of([2 * weights], [2 * biases])))
+    else:  # each class against the rest
+        network = network_of([weights, np.eye(size)], [biases, np.zeros(size)], "log_logistic")
+        forms.append((softmax(-np.logaddexp(0, -scores)), network))
+    probs, network = min(forms, key=lambda form: np.abs(form[0] - answers).max())
+    if not np.allclose(probs, answers, rtol=0, atol=1e-4):
+        raise InputError(
+            "This LogisticRegression makes its probabilities in an unknown way. Use solver='lbfgs'."
+        )
+    return network
+
+
 READERS: dict[str, Callable[[Any], Member]] = {
     "RandomForestClassifier": forest_of,
     "ExtraTreesClassifier": forest_of,
     "DecisionTreeClassifier": forest_of,
     "HistGradientBoostingClassifier": boosted_of,
     "MLPClassifier": lambda fitted: network_of(fitted.coefs_, fitted.intercepts_, fitted.activation),
-    "LogisticRegression": lambda fitted: network_of([fitted.coef_.T], [fitted.intercept_]),
+    "LogisticRegression": regression_of,
 }
 
 

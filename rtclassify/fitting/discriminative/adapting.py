@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from msgspec.structs import replace
 
-from rtclassify.blocks import Floats
+from rtclassify.blocks import Ints
 from rtclassify.emissions.discriminative import Ensemble
 from rtclassify.emissions.network import Network
 from rtclassify.errors import InputError
@@ -58,9 +58,10 @@ def layers_of(network: Network, states: int) -> Layers:
     return [*hidden, np.hstack([last, new])]
 
 
-def imagined(layers: Layers, x: Singles, state: int, rng: np.random.Generator) -> Singles:
+def imagined(layers: Layers, x: Singles, labels: Ints, state: int, rng: np.random.Generator) -> Singles:
     """For a model that kept no reminders: new steps, changed until the network takes them for this state."""
-    x = 0.7 * x[rng.integers(len(x), size=4 * REMINDERS)]
+    agreed = activations(layers, x)[-1].argmax(axis=1) == labels  # the others would recall its mistakes
+    x = 0.7 * (x * agreed[:, None])[rng.integers(len(x), size=4 * REMINDERS)]
     x += rng.normal(0, 0.3, x.shape)
     for _ in range(15):
         doubt, direction = steepest_inputs(layers, x, state)
@@ -176,7 +177,8 @@ def adapt(first: Model, settings: Training, data: Dataset, options: FitOptions) 
     pupil = Pupil(
         old=old,
         networks=layers,
-        reminders=kept_reminders(first) or [imagined(layers[0], x, state, rng) for state in range(known)],
+        reminders=kept_reminders(first)
+        or [imagined(layers[0], x, lessons.labelled.labels, state, rng) for state in range(known)],
         variation=Variation(features=model.features, blanks=lessons.blanks),
         scaling=scaling,
         eight_bit=settings.eight_bit,
@@ -186,7 +188,7 @@ def adapt(first: Model, settings: Training, data: Dataset, options: FitOptions) 
     held_out = lessons.held_out(
         lessons.cross_validate(lambda own: pupil.learn(own, 1)), ensemble.prior, known
     )
-    decided: Floats = held_out.decided(Balance(old.prior_power, old.temper, persistence=1))
+    decided = held_out.decided(Balance(old.prior_power, old.temper, persistence=1))
     added = model.own_states[known:]
     details = Details(notes=[f"Adapted from {first!r}."] + [f"New states: {', '.join(added)}."] * bool(added))
     if reminders := kept_reminders(first) and first.details["reminders"]:

@@ -120,7 +120,7 @@ def fit_monitor(
         mirror=mirror and mirror_across(features, mirror.axis),
         tilt_deg=TILT_DEG,
     )
-    turns, fold_of = quarter_turns(features) if hasattr(Misfit, "against") else None, folds.of_step[whole]
+    turns, fold_of = quarter_turns(features), folds.of_step[whole]
     watcher = Watcher(variation, turns or [], settings.monitor_components, np.random.default_rng(seed))
     worn, held_out = watcher.worn(x), np.empty(len(x))
     term, masks = Term(features=names, by_state=(worn,)), [fold_of == k for k in np.unique(fold_of)]

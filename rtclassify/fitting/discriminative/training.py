@@ -26,6 +26,7 @@ LEAST_UPDATES = 200  # however few the labels: a network needs this many to lear
 MAX_PENALTY = 0.005  # for a step. More than this, as few labels would call for, wipes out rare behaviours.
 MAX_DRAWS = 50_000  # steps in an epoch, which bounds the time that a fit takes
 DRAWN_AT_ONCE = 2048
+SCALED_FROM = 5000  # steps
 MAX_LEAVES = 200
 DECIMALS = 4  # of weights, whose noise from training is far larger
 BYTE = 127
@@ -59,8 +60,10 @@ class Scaling(NamedTuple):
 
 
 def scaling_of(x: Singles) -> Scaling:
-    masked = np.ma.masked_invalid(x.astype(np.float64))
-    centre, spread = masked.mean(axis=0).filled(0), masked.std(axis=0).filled(0)
+    seen = ~np.isnan(x)
+    counts = np.maximum(seen.sum(axis=0), 1)
+    centre = x.sum(axis=0, where=seen, dtype=np.float64) / counts
+    spread = np.sqrt(((x - centre) ** 2).sum(axis=0, where=seen) / counts)
     # What single precision makes of a constant must not be taken for a spread.
     return Scaling(significant(centre), significant(np.where(spread > 1e-9 + 1e-6 * abs(centre), spread, 1)))
 
@@ -150,7 +153,7 @@ def teach(
     seed: int,
     mapper: Mapper = map,
 ) -> Ensemble:
-    x = examples.x[:: len(examples.x) // MAX_DRAWS + 1]
+    x = examples.x[:: len(examples.x) // SCALED_FROM + 1]
     scaling = scaling_of(np.vstack([x, variation.mirror.reflect(x)]) if variation.mirror else x)
     trainer = Trainer(settings, Supply(examples, variation, scaling), state_count, seed)
     return Ensemble(

@@ -1,6 +1,8 @@
 """Chooses how a classifier and a state process share a decision, from predictions of steps held out."""
 
+from collections.abc import Iterable
 from functools import cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -21,12 +23,11 @@ from rtclassify.native.program import InPlace
 from rtclassify.pipeline.offline import decode
 from rtclassify.schema import normalised
 
-CHOICES = {
-    "temper": (0.25, 0.35, 0.5, 0.7, 1.0),
-    "persistence": (1.0, 0.95, 0.85, 0.7),
-    "prior_power": (0.5, 1.0),
-}
-STANDARD_ERRORS = 2.0
+PRIOR_POWERS = (0.5, 1.0)
+TEMPERS = (0.25, 0.35, 0.5, 0.7, 1.0)
+PERSISTENCES = (1.0, 0.95, 0.85, 0.7, 0.5)
+MISCALIBRATION = 0.5  # the weight, beside Brier's score, of being too sure or not sure enough
+STANDARD_ERRORS = 1.0
 
 
 class Balance(NamedTuple):
@@ -36,7 +37,7 @@ class Balance(NamedTuple):
     """The weight of the fitted transitions; the rest goes to forgetting the last state."""
 
 
-USUAL = Balance(prior_power=1.0, temper=0.35, persistence=0.95)
+USUAL = Balance(prior_power=1.0, temper=0.35, persistence=0.85)
 
 
 def probabilities(ensemble: Ensemble, x: Floats | Singles) -> Floats:
@@ -84,7 +85,7 @@ class HeldOut:
 
 
 def tune(held_out: HeldOut, folds: Ints) -> Balance:
-    """One setting at a time. Folds of unlike animals are a noisy guide, so a change needs them to agree."""
+    """Folds of unlike animals are a noisy guide, so the usual balance stands until they agree on a better."""
     truth, fold_of = held_out.labels, np.unique(folds[held_out.scored], return_inverse=True)[1]
     if len(set(fold_of)) < 2:
         return USUAL
@@ -92,15 +93,18 @@ def tune(held_out: HeldOut, folds: Ints) -> Balance:
 
     @cache
     def errors(balance: Balance) -> Floats:
-        wrong = weights * squared_errors(held_out.decided(balance), truth)
-        return np.bincount(fold_of, wrong) / np.bincount(fold_of, weights)
+        probs = held_out.decided(balance)
+        brier = np.bincount(fold_of, weights * squared_errors(probs, truth)) / np.bincount(fold_of, weights)
+        excess = probs.max(axis=1).mean() - (probs.argmax(axis=1) == truth).mean()
+        return np.asarray(brier + MISCALIBRATION * abs(excess))
 
-    def surest_change(balance: Balance) -> float:
-        change = errors(balance) - errors(best)
-        return float(change.mean() + STANDARD_ERRORS * change.std(ddof=1) / np.sqrt(len(change)))
+    def surest(balances: Iterable[Balance], standing: Balance) -> Balance:
+        def change(balance: Balance) -> float:
+            changes = errors(balance) - errors(standing)
+            return float(changes.mean() + STANDARD_ERRORS * changes.std(ddof=1) / np.sqrt(len(changes)))
 
-    best = USUAL
-    for name, choices in CHOICES.items():
-        if name != "persistence" or type(held_out.stand_in.process) is Markov:
-            best = min((best._replace(**{name: choice}) for choice in choices), key=surest_change)
-    return best
+        return min((standing, *balances), key=change)
+
+    persistences = PERSISTENCES if type(held_out.stand_in.process) is Markov else (USUAL.persistence,)
+    best = surest((Balance(USUAL.prior_power, *each) for each in product(TEMPERS, persistences)), USUAL)
+    return surest((best._replace(prior_power=power) for power in PRIOR_POWERS), best)

@@ -1,5 +1,6 @@
 """Scores a model on labelled recordings, or a recipe on groups that it was not fitted to."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from rtclassify.errors import InputError
 from rtclassify.features.spec import whole_steps
 from rtclassify.features.steps import KIND, MISSING
 from rtclassify.fitting.data.dataset import Dataset
+from rtclassify.fitting.data.groups import warn_of_untrained
 from rtclassify.fitting.methods import fit_dataset
 from rtclassify.fitting.metrics import agreement, scores
 from rtclassify.fitting.options import FitOptions
@@ -18,8 +20,13 @@ from rtclassify.model.model import Model
 from rtclassify.model.recipe import Recipe
 from rtclassify.pipeline.offline import decode
 from rtclassify.progress import tracked
+from rtclassify.recordings.labels.spellings import label_key
 
 LAGS = (0, 1, 2, 5, 10, 20, 40)  # in steps
+LEAST_STEPS = 10  # of a label in a group, for that group to count in the label's spread
+
+Turned = Mapping[str, Sequence[Dataset]]
+"""Copies of a dataset, by how their tags were turned."""
 
 
 class Held(NamedTuple):
@@ -32,23 +39,43 @@ class Held(NamedTuple):
     paths: dict[int | None, Ints]
     lag: int | None
     delay_s: float
+    turned: Mapping[str, Ints] = {}
+    """Copies x steps, of the states decided."""
 
 
-def decode_held_out(model: Model, data: Dataset, names: tuple[str, ...], lag_s: float | str | None) -> Held:
+def decode_held_out(
+    model: Model, data: Dataset, names: tuple[str, ...], lag_s: float | str | None, every_lag: bool = True
+) -> Held:
     lag = (
         None if lag_s == "full" else whole_steps(float(model.lag_s if lag_s is None else lag_s), model.step_s)
     )
-    lower = [name.casefold() for name in names]
+    keys = list(map(label_key, names))
     column = np.array(
-        [lower.index(s.casefold()) if s.casefold() in lower else len(names) for s in model.states]
+        [
+            names.index(state) if state in names else keys.index(key) if key in keys else len(names)
+            for state, key in zip(model.states, map(label_key, model.states), strict=True)
+        ]
     )
     steps, seen = data.steps_for(model), data.steps[KIND] != MISSING
     truth = data.labels_as(names)[seen]
     scored, merge = truth >= 0, column[:, None] == np.arange(len(names) + 1)
-    lags = {*LAGS, lag, None}
+    lags = {*LAGS, lag, None} if every_lag else {lag}
     probs = {each: decode(model, steps, each)[0].probs[scored] @ merge for each in lags}
-    paths = {each: column[decode(model, steps, each, viterbi=True)[0].state[scored]] for each in lags}
+    paths = {
+        each: column[decode(model, steps, each, viterbi=True)[0].state[scored]] for each in lags if every_lag
+    }
     return Held(truth[scored], data.group_of[seen][scored], probs, paths, lag, model.delay_s)
+
+
+def decode_all(
+    model: Model, data: Dataset, names: tuple[str, ...], lag_s: float | str | None, turned: Turned
+) -> Held:
+    def decided(copy: Dataset) -> Ints:
+        own = decode_held_out(model, copy, names, lag_s, every_lag=False)
+        return np.asarray(own.probs[own.lag].argmax(axis=1))
+
+    states = {kind: np.array(list(map(decided, copies))) for kind, copies in turned.items()}
+    return decode_held_out(model, data, names, lag_s)._replace(turned=states)
 
 
 @dataclass(frozen=True)
@@ -59,15 +86,21 @@ class Fold:
     data: Dataset
     options: FitOptions
     lag_s: float | str | None
+    turned: Turned
 
     def __call__(self, group: int) -> Held:
         data, held = self.data, self.data.group_of == group
         model = fit_dataset(self.recipe, data.subset(~held), self.options)
-        return decode_held_out(model, data.subset(held), data.label_names, self.lag_s)
+        turned = {kind: [each.subset(held) for each in copies] for kind, copies in self.turned.items()}
+        return decode_all(model, data.subset(held), data.label_names, self.lag_s, turned)
 
 
 def evaluate_dataset(
-    shape: Recipe | Model, data: Dataset, options: FitOptions, lag_s: float | str | None = None
+    shape: Recipe | Model,
+    data: Dataset,
+    options: FitOptions,
+    lag_s: float | str | None = None,
+    turned: Turned | None = None,
 ) -> dict[str, Any]:
     if not data.label_names:
         raise InputError(
@@ -80,14 +113,15 @@ def evaluate_dataset(
                 f"None of the labels ({', '.join(data.label_names)}) is a state of the model "
                 f"({', '.join(shape.states)}). Match them with --map LABEL=STATE."
             )
-        held = [decode_held_out(shape, data, data.label_names, lag_s)]
+        held = [decode_all(shape, data, data.label_names, lag_s, turned or {})]
     elif len(groups) < 2:
         raise InputError(
             "Leaving one out needs two or more labelled groups, and there is one. Give more files, or choose "
             "--group file, folder, tag or a column."
         )
     else:
-        fold = Fold(shape, data, replace(options, errors=False, mapper=None), lag_s)
+        warn_of_untrained(data)
+        fold = Fold(shape, data, replace(options, errors=False, mapper=None), lag_s, turned or {})
         held = list(tracked((options.mapper or map)(fold, groups), "Leaving one out", len(groups)))
     return summarise(held, data, held_out=isinstance(shape, Recipe))
 
@@ -111,7 +145,13 @@ def summarise(held: list[Held], data: Dataset, held_out: bool) -> dict[str, Any]
     chosen, local = np.concatenate([each.probs[each.lag] for each in held])[:, : len(names)], {}
     for lag in lags:
         local[lag] = agreement(names, truth, probs[lag].argmax(axis=1))
-    return {
+    decided = chosen.argmax(axis=1)
+    by_group = [
+        {"group": short_name(data.group_names[group], data.group_names)}
+        | group_scores(names, truth[groups == group], decided[groups == group])
+        for group in np.unique(groups)
+    ]
+    result = {
         "held_out": held_out,
         "states": list(names),
         "steps": len(truth),
@@ -124,15 +164,35 @@ def summarise(held: list[Held], data: Dataset, held_out: bool) -> dict[str, Any]
             | {"viterbi_accuracy": float((paths[lag] == truth).mean())}
             for lag in lags
         ],
-        "by_group": [
-            {
-                "group": short_name(data.group_names[group], data.group_names),
-                "steps": int((groups == group).sum()),
-                "accuracy": float((chosen.argmax(axis=1) == truth)[groups == group].mean()),
-            }
-            for group in np.unique(groups)
-        ],
+        "by_group": by_group,
+        "spread": {
+            **{measure: spread([own[measure] for own in by_group]) for measure in ("accuracy", "macro_f1")},
+            "f1": {
+                name: spread(values)
+                for name in names
+                if (values := [own["f1"][name] for own in by_group if name in own["f1"]])
+            },
+        },
     }
+    for kind in held[0].turned:
+        copies = np.hstack([each.turned[kind] for each in held])
+        found = agreement((*data.label_names, "(other)"), np.tile(truth, len(copies)), copies.ravel())
+        result.setdefault("turned", {})[kind] = {name: found[name] for name in ("accuracy", "macro_f1")}
+    return result
+
+
+def group_scores(names: tuple[str, ...], truth: Ints, decided: Ints) -> dict[str, Any]:
+    found, counts = agreement(names, truth, decided), np.bincount(truth)
+    return {
+        "steps": len(truth),
+        **{measure: found[measure] for measure in ("accuracy", "macro_f1", "budget_error")},
+        "f1": {name: f1 for name, f1 in found["f1"].items() if counts[names.index(name)] >= LEAST_STEPS},
+    }
+
+
+def spread(values: list[float]) -> dict[str, float]:
+    """Between groups."""
+    return {"groups": len(values), "min": min(values), "median": float(np.median(values)), "max": max(values)}
 
 
 def short_name(name: str, names: tuple[str, ...]) -> str:

@@ -1,23 +1,30 @@
 """Decisions against labels: the confusion matrix, calibration and what lag buys."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from rtclassify.blocks import Ints
 from rtclassify.fitting.evaluation.scoring import evaluate_dataset
 from rtclassify.fitting.options import FitOptions
+from rtclassify.model.model import Model
 from rtclassify.report.context import Context, Decoded
 from rtclassify.report.figures import GREY, INK, colour, figure, panels, short
 from rtclassify.report.markup import Html, Section, first_of, paragraph, warning
 
 MAX_NAMES = 20
+CAUTION = (
+    "If the model was fitted to these recordings, these figures flatter it. For what to expect of a new "
+    "animal, run rtclassify evaluate with the recipe, leaving one animal out."
+)
 
 
 def section(context: Context) -> Section | None:
     decoded, model = context.decoded, context.model
     if not decoded or not (decoded.labels >= 0).any():
-        return None
+        return Section("Against the labels", parts) if (parts := while_fitting(model)) else None
     if (decoded.data.labels_as(model.states) < 0).all():
         advice = (
             "No label is the name of a state, so there is no accuracy. Match them with --map LABEL=STATE."
@@ -29,19 +36,29 @@ def section(context: Context) -> Section | None:
         f"(macro-F1 {result['macro_f1']:.3f}). The time budget misplaces {result['budget_error']:.1%} of the "
         "time."
     )
-    caution = (
-        "If the model was fitted to these recordings, these figures flatter it. For what to expect of a new "
-        "animal, run rtclassify evaluate with the recipe, leaving one animal out."
-    )
-    return Section(
-        "Against the labels", [paragraph(summary), warning(caution), confusion(decoded), trust(result)]
-    )
+    parts = [paragraph(summary), warning(CAUTION), confusion(decoded), trust(result)]
+    return Section("Against the labels", [*parts, *while_fitting(model)])
+
+
+def while_fitting(model: Model) -> list[Html]:
+    """What a classifier made of the steps that were held out from it."""
+    counts, unit = model.details.get("confusion", []), model.details.get("validation", {}).get("held_out")
+    if [len(row) for row in counts] != [len(model.states)] * len(model.states) or not np.any(counts):
+        return []
+    caption = f"Confusion matrix of the {unit or 'steps'} held out while fitting."
+    return [confusion_figure(np.array(counts), model.states, model.states, caption)]
 
 
 def confusion(decoded: Decoded) -> Html:
     states, labels, known = decoded.model.states, decoded.data.label_names, decoded.labels >= 0
     counts = np.zeros((len(labels), len(states)), int)
     np.add.at(counts, (decoded.labels[known], decoded.state[known]), 1)
+    return confusion_figure(counts, labels, states)
+
+
+def confusion_figure(
+    counts: Ints, labels: Sequence[str], states: Sequence[str], caption: str = "Confusion matrix."
+) -> Html:
     place = {name.casefold(): index for index, name in enumerate(states)}
     present = np.flatnonzero(counts.sum(axis=1)).tolist()
     order = sorted(present, key=lambda k: place.get(labels[k].casefold(), len(states)))[:MAX_NAMES]
@@ -61,7 +78,7 @@ def confusion(decoded: Decoded) -> Html:
     axes.set(xlabel="decided", ylabel="label (steps)", ylim=(len(order), 0), frame_on=False)
     reading = "Each row shows how the steps with one label were decided, so it sums to 100%."
     cut = first_of(MAX_NAMES, len(present), "labels") + first_of(MAX_NAMES, len(states), "states")
-    return figure(drawing, "Confusion matrix.", reading + cut)
+    return figure(drawing, caption, reading + cut)
 
 
 def trust(result: dict[str, Any]) -> Html:

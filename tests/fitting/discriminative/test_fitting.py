@@ -1,6 +1,5 @@
 """The discriminative method, on simulated recordings."""
 
-import csv
 import dataclasses
 import subprocess
 import sys
@@ -16,8 +15,6 @@ from rtclassify.batch.recipe_files import load_recipe
 from rtclassify.features.source import Source
 from rtclassify.features.spec import Feature, Sampling
 from rtclassify.features.steps import FEATURES
-from rtclassify.fitting.api import described
-from rtclassify.fitting.data.loading import load_dataset
 from rtclassify.fitting.discriminative.folds import choose_folds
 from rtclassify.fitting.discriminative.mirror import mirror_across
 from rtclassify.fitting.evaluation.scoring import evaluate_dataset
@@ -26,54 +23,16 @@ from rtclassify.fitting.options import FitOptions
 from rtclassify.model.files import dumps
 from rtclassify.pipeline.extraction import open_stream
 from tests.engine.zoo import whole
-
-RATE = 10
-CHANNELS = ("ax", "ay", "az", "depth")
-MOVES = {"rest": (0.02, 0.3), "swim": (0.3, 1.0), "shake": (0.3, 3.0)}  # amplitude in g, and hertz
-BEHAVIOUR = load_recipe("behaviour")
-QUICK = replace(BEHAVIOUR, classifier=replace(BEHAVIOUR.classifier, networks=2, hidden=(64,), epochs=12))
-
-
-def animal(seed, seconds=300):
-    """Rows of CHANNELS, and a label for each."""
-    rng = np.random.default_rng(seed)
-    labels = np.repeat(rng.permuted(np.resize(list(MOVES), seconds // 20)), 20 * RATE)
-    amplitude, hertz = np.array([MOVES[label] for label in labels]).T[:, :, None]
-    wave = np.sin(2 * np.pi * hertz * np.arange(len(labels))[:, None] / RATE + rng.uniform(0, 6, 4))
-    return [0, 0, 1, 5] + amplitude * (wave + rng.normal(0, 0.4, wave.shape)), labels
-
-
-def write(path, samples, labels, channels=CHANNELS):
-    path.parent.mkdir(exist_ok=True)
-    with path.open("w", newline="") as file:
-        rows = ([k / RATE, *samples[k, : len(channels)].round(4), labels[k]] for k in range(len(labels)))
-        csv.writer(file).writerows([["time", *channels, "label"], *rows])
-    return path
-
-
-def dataset(files, recipe=QUICK, **options):
-    return load_dataset(recipe, *described(files, **options))
-
-
-@pytest.fixture(scope="module")
-def files(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("animals")
-    return [write(folder / f"{seed}.csv", *animal(seed)) for seed in range(4)]
-
-
-@pytest.fixture(scope="module")
-def data(files):
-    return dataset(files[:3])
-
-
-@pytest.fixture(scope="module")
-def model(data):
-    return fit_dataset(QUICK, data, FitOptions())
-
-
-def accuracy(model, samples, labels):
-    out = whole(Classifier(model), samples)
-    return (np.array(model.states)[out.state] == labels[(out.time * RATE).astype(int)]).mean()
+from tests.fitting.discriminative.animals import (
+    BEHAVIOUR,
+    CHANNELS,
+    QUICK,
+    RATE,
+    accuracy,
+    animal,
+    dataset,
+    write,
+)
 
 
 def test_a_new_animal_is_recognised_within_the_delay(model, files):

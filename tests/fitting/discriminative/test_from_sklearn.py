@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy.special import expit
 from sklearn.ensemble import ExtraTreesClassifier, HistGradientBoostingClassifier, RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.neural_network import MLPClassifier
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import MinMaxScaler, StandardScaler
+from sklearn.preprocessing import MinMaxScaler, StandardScaler, normalize
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 
@@ -50,6 +51,23 @@ def test_probabilities_are_scikit_learns_after_saving_and_loading(name, classes)
     model = loads(dumps(from_sklearn(fitted)))
     assert model.states == tuple(fitted.classes_)
     np.testing.assert_allclose(probabilities(model, x), fitted.predict_proba(x), rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("classes", "of_scores"),
+    [(3, expit), (2, lambda z: np.exp(np.column_stack([-z, z])))],
+    ids=["one against the rest", "multinomial of two"],
+)
+def test_the_regressions_of_older_versions(classes, of_scores):
+    """Newer versions cannot fit these, so the formulae of version 1.5 are put in by hand."""
+    x, labels = table(classes)
+    fitted = LogisticRegression().fit(x, labels)
+    fitted.predict_proba = lambda x: normalize(of_scores(fitted.decision_function(x)), "l1")
+    model = loads(dumps(from_sklearn(fitted)))
+    np.testing.assert_allclose(probabilities(model, x), fitted.predict_proba(x), rtol=0, atol=1e-8)
+    fitted.predict_proba = lambda x: normalize(fitted.decision_function(x).reshape(len(x), -1) ** 2, "l1")
+    with pytest.raises(InputError, match="an unknown way"):
+        from_sklearn(fitted)
 
 
 def test_values_beside_a_threshold_go_the_way_that_single_precision_sends_them():
