@@ -35,6 +35,14 @@ for module, names in {
     for name in names.split():
         delattr(module, name)
 
+def sleep(seconds, sleep=time.sleep):
+    if seconds > 60:  # `view` is serving, and waits for Ctrl-C
+        print("serving")
+        raise KeyboardInterrupt
+    sleep(seconds)
+
+time.sleep = sleep
+
 from rtclassify.cli.main import main
 
 results = {}
@@ -65,6 +73,12 @@ OFFLINE = {
     "evaluate": ["evaluate", MODEL, SHEEP],
     "report": ["report", "model.json", "-o", "report.html"],
     "calibrate": ["calibrate", SHEEP, "-o", "tag.toml"],
+    "simulate": ["simulate", MODEL, "-o", "simulated.csv"],
+    "suggest": ["suggest", SHEEP, "-n", "5", "-o", "next.csv"],
+    "summarise": ["summarise", MODEL, SHEEP, "--bytes", "12", "--period", "120", "-o", "messages.csv"],
+    "firmware": ["firmware", MODEL, "-o", "tag/"],
+    "keys": ["keys", "laptop"],
+    "view": ["view", SHEEP, "--http", "127.0.0.1:0"],
     "status": ["status", "state"],
     "export": ["export", "state", "-o", "exported.csv"],
 }

@@ -102,9 +102,7 @@ class GravityCheck:
                 f"read in {_describe(per_g)}, the median acceleration is {length / per_g:.3g} g and has no "
                 f"steady part. It seems that {NO_GRAVITY} Nor can gravity show whether the unit is right.",
             )
-        elif not fitting_unit(acceleration, [per_g]) or (
-            at_rest and not AT_REST_G[0] < at_rest / per_g < AT_REST_G[1]
-        ):
+        elif not fitting_unit(acceleration, [per_g]) or (at_rest and _is_off(at_rest, length, per_g)):
             self._warn_of_scale(at_rest or length, at_rest is not None)
 
     def _settle_two_axes(self, acceleration: Floats) -> None:
@@ -152,6 +150,12 @@ class GravityCheck:
             f"wrong as read. {guess}The form is --units COUNTS@ZERO: the logger's counts per g, then its "
             "count at 0 g. If there is no offset and the tag only lay tilted, ZERO is 0.",
         )
+
+
+def _is_off(at_rest: float, usual: float, per_g: float) -> bool:
+    """Values in g that fall short are no counts, and no other unit would mend them."""
+    low, high = AT_REST_G
+    return min(at_rest, usual) > high * per_g or (per_g > 1 and max(at_rest, usual) < low * per_g)
 
 
 def _describe(per_g: float) -> str:

@@ -97,7 +97,7 @@ class AcrossColumns:
 
     def unpack(self, table: Table, batch: Batch, notes: Notes) -> Unpacked:
         values = np.column_stack([table.numbers(batch, column, notes) for column in self.columns])
-        samples = values.reshape(len(values), -1, 3)
+        samples = values.reshape(len(values), len(self.places), 3)
         numbers = np.arange(1, len(self.places) + 1)
         counts = (np.isfinite(samples).any(axis=2) * numbers).max(axis=1)  # a short row ends in blanks
         counts[is_numbering(values[:, np.argsort(self.columns)])] = 0
@@ -141,7 +141,7 @@ class Bursts:
         why = "skipped, as its rate, its axes and its number of values do not make a burst"
         notes.count_bad(batch.lines, unpacked.bad | ((unpacked.counts > 0) & ~(rates > 0)), lambda _: why)
         counts = np.where(rates > 0, unpacked.counts, 0)
-        if counts.any() and notes.stated_rate is None:
+        if self.rate is not None and counts.any() and notes.stated_rate is None:
             notes.stated_rate = float(rates[counts > 0][0])
         if rows.counted:
             rows = replace(rows, stamps=self._set_apart(counts, rates), counted=False, dated=False)

@@ -102,7 +102,8 @@ def _warn_of_doubts(table: Table, plan: TimePlan, has_start: bool, notes: Notes)
         notes.warn(
             "time unit",
             f"{title} names no unit and was read as {plan.meaning}. To say otherwise, pass "
-            f"--columns 'time={plan.columns[0] + 1}[s]' with s, ms or us, or --rate HZ.",
+            f"--columns 'time={plan.columns[0] + 1}[s]' with s, ms or us. If it only numbers the rows, "
+            "pass --rate HZ.",
         )
     if not (plan.dated or has_start) and Kind.DATE in table.kinds:
         notes.warn(

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from rtclassify.errors import InputError
 from tests.recordings.helpers import START, calm, csv_of, movement, spell
@@ -86,3 +88,14 @@ def test_the_eobs_decoders_rows_are_counts_from_2048(read, per_row):
     assert (whole.blocks[0].tag, whole.times[0]) == ("4321", START)
     np.testing.assert_allclose(whole.samples, (counts.reshape(-1, 3) - 2048) / 512)
     np.testing.assert_allclose(read("\n".join(rows), rate=10, units="500@2040").samples, calm(120), atol=2e-3)
+
+
+@given(st.lists(st.tuples(st.integers(0, 2500), st.integers(0, 500), st.sampled_from("0,\n-x ")), max_size=4))
+def test_damaged_segments_never_end_in_another_error(read, edits):
+    text = labelled(csv_of(None, INTERLEAVED))
+    for place, length, replacement in edits:
+        text = text[:place] + replacement + text[place + length :]
+    try:
+        assert np.isfinite(read(text, rate=10).times).all()
+    except InputError as error:
+        assert "seal.csv" in str(error)

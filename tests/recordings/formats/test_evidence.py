@@ -5,13 +5,24 @@ import re
 import numpy as np
 import pytest
 
+from rtclassify.demo import demo_recordings
 from rtclassify.errors import InputError
 from rtclassify.recordings.files.discovery import single_source
 from rtclassify.recordings.notes import Notes
 from rtclassify.recordings.options import ReadOptions
 from rtclassify.recordings.tables.columns import feature_columns
 from rtclassify.recordings.tables.table import open_table
-from tests.recordings.helpers import START, advised, assert_movement, calm, csv_of, movement, plain, table
+from tests.recordings.helpers import (
+    START,
+    advised,
+    assert_movement,
+    calm,
+    csv_of,
+    movement,
+    plain,
+    read_path,
+    table,
+)
 
 TIMES = START + np.arange(200) / 10
 
@@ -160,3 +171,7 @@ def test_only_known_names_make_a_table_of_features(save, text, features):
 def test_a_long_steady_turn_is_no_wrong_unit(read):
     circling = calm(200) * np.where(np.arange(200) < 80, 1, 1.4)[:, None]
     assert not read(csv_of(["time", "x", "y", "z"], TIMES, circling)).warnings
+
+
+def test_the_demos_animals_are_read_without_a_warning():
+    assert [read_path(recording.path).warnings for recording in demo_recordings()] == [""] * 4
