@@ -6,7 +6,6 @@ import hmac
 from aiohttp import web
 
 from rtclassify.links.security import is_loopback
-from rtclassify.station.config import TOKEN_VARIABLE
 
 COOKIE_S = 365 * 86_400
 
@@ -21,14 +20,11 @@ def cookie_name(request: web.Request) -> str:
     return f"rtclassify-{port}" if port.isascii() and port.isdigit() else "rtclassify"
 
 
-def check_host(request: web.Request) -> None:
+def check_host(request: web.Request, refusal: str) -> None:
     """A web site that points its own name at 127.0.0.1 must not read the page through a visitor's browser."""
     host = request.host if request.host.endswith("]") else request.host.rsplit(":", 1)[0]
     if not is_loopback(host.lower()):
-        raise web.HTTPForbidden(
-            text="Without a token this station answers only to localhost. To reach it by another name, "
-            f"set a token: in the variable {TOKEN_VARIABLE}, or under [http]."
-        )
+        raise web.HTTPForbidden(text=refusal)
 
 
 def has_token(request: web.Request, token: str) -> bool:

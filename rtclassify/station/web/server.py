@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import errno
 import logging
 import socket
 import threading
@@ -11,19 +10,18 @@ from collections.abc import Iterator
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from rtclassify.errors import InputError
 from rtclassify.station.config import HttpSettings
 from rtclassify.station.tags.view import StationView
 from rtclassify.station.web.api import Api
 from rtclassify.station.web.app import build_app
 from rtclassify.station.web.download import Downloads
 from rtclassify.station.web.pacing import Pacer
+from rtclassify.station.web.serving import BACKLOG, listen, page_url
 from rtclassify.station.web.worker import Worker
 
 logger = logging.getLogger(__name__)
 
 MAX_CONNECTIONS = 64  # Each takes a file descriptor, and the journal and the links need theirs.
-BACKLOG = 64
 CLOSING_S = 0.3
 
 
@@ -38,7 +36,8 @@ logger.addFilter(is_our_fault)
 @contextlib.contextmanager
 def serve(settings: HttpSettings, view: StationView) -> Iterator[str]:
     """Gives the page's address."""
-    listener, loop, stop = listen(settings), asyncio.new_event_loop(), asyncio.Event()
+    listener = listen(settings.host, settings.port, settings.listen)
+    loop, stop = asyncio.new_event_loop(), asyncio.Event()
     url = page_url(settings.host, listener.getsockname()[1])
 
     def run() -> None:
@@ -54,23 +53,6 @@ def serve(settings: HttpSettings, view: StationView) -> Iterator[str]:
         if not loop.is_closed():
             loop.call_soon_threadsafe(stop.set)
         thread.join(CLOSING_S)
-
-
-def listen(settings: HttpSettings) -> socket.socket:
-    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
-    try:
-        return socket.create_server((settings.host, settings.port), family=family, backlog=BACKLOG)
-    except (OSError, TypeError) as error:  # TypeError is for a name that cannot be encoded.
-        advice = {
-            errno.EADDRINUSE: "another program has that port. Choose another, or 0 for any free one",
-            errno.EACCES: "ports below 1024 need special rights. Choose one such as 8080",
-        }.get(getattr(error, "errno", 0), "that is not an address of this computer. Try 127.0.0.1 or 0.0.0.0")
-        raise InputError(f"Cannot serve the page at {settings.listen}: {advice}.") from None
-
-
-def page_url(host: str, port: int) -> str:
-    name = socket.gethostname() if host in ("0.0.0.0", "::") else f"[{host}]" if ":" in host else host
-    return f"http://{name}:{port}/"
 
 
 async def answer_until(

@@ -4,6 +4,7 @@ import { DAY, HOUR, MINUTE, date, toMinute, toSecond } from "./format.js";
 import { colour } from "./parts.js";
 
 export const SIZE = 1000;
+export const LINES = ["#0072B2", "#D55E00", "#0d1b22"]; // Of the three axes.
 const TICKS_S = [1, 2, 5, 10, 20, 30, ...[1, 2, 5, 10, 15, 30].map((own) => own * MINUTE),
   ...[1, 2, 3, 6, 12].map((own) => own * HOUR), DAY, 2 * DAY, 5 * DAY, 10 * DAY];
 

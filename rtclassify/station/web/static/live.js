@@ -1,10 +1,9 @@
 // A tag's newest samples and state probabilities.
-import { band, box, cells, chart, drawing, limits, scale, SIZE, timeAxis } from "./charts.js";
+import { band, box, cells, chart, drawing, limits, LINES, scale, SIZE, timeAxis } from "./charts.js";
 import { h } from "./dom.js";
 import { duration } from "./format.js";
 import { card, key, legend, note, stateKey } from "./parts.js";
 
-const LINES = ["#0072B2", "#D55E00", "#0d1b22"];
 const ACCELERATION = ["ax", "ay", "az"];
 const SIGNAL_ROWS = 500;
 const FINAL_STEPS = 120;
