@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"  # also that of any workbook with a password
 SEPARATOR = "\t"
 GLANCED_ROWS = 500
+_LONG_DURATION = re.compile(r"PT(\d+)H(\d+)M([\d.]+)S")  # OpenDocument's, of a day or more
 _TIME_HEADING = re.compile(r"(?i)time|date|start|begin|onset|^t$")
 
 
@@ -176,6 +177,8 @@ def _spelled(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.0f}" if value.is_integer() else repr(value)
     if isinstance(value, str):
+        if long := _LONG_DURATION.fullmatch(value):
+            return ":".join(long.groups())
         return value.replace("\r", " ").replace("\n", " ")
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(abs(value).total_seconds(), 60)

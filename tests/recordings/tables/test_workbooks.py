@@ -120,6 +120,20 @@ def test_a_side_table_has_durations_in_full_and_merged_cells_filled(path):
     ]
 
 
+def test_an_opendocument_duration_may_pass_a_day(tmp_path):
+    document, sheet, row = (
+        opendocument.OpenDocumentSpreadsheet(),
+        odf_table.Table(name="a"),
+        odf_table.TableRow(),
+    )
+    for value in ("PT00H01M30S", "PT26H00M00S"):
+        row.addElement(odf_table.TableCell(valuetype="time", timevalue=value))
+    sheet.addElement(row)
+    document.spreadsheet.addElement(sheet)
+    document.save(tmp_path / "diary.ods")
+    assert open_side_table(tmp_path / "diary.ods", ReadOptions())[0].sample == [["00:01:30", "26:00:00"]]
+
+
 def test_a_changed_workbook_is_read_anew(path):
     assert len(read_path(workbook(path, data=ROWS)).samples) == 50
     np.testing.assert_allclose(read_path(workbook(path, data=ROWS[:11])).times, START + np.arange(10) / 10)
