@@ -56,9 +56,9 @@ def settle_covariate(
 
 
 def with_tag_level(block: Block, covariates: Sequence[Covariate]) -> Block:
-    """With a channel for a random effect of the tag, if there is one."""
+    """With a channel for a random effect of the tag, if the model knows this one."""
     for each in covariates:
-        if each.is_the_tag and TAG not in block.channels:
+        if each.is_the_tag and block.tag in each.levels and TAG not in block.channels:
             return with_channels(block, [TAG], [np.full(len(block), each.encode(block.tag))])
     return block
 

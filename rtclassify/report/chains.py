@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from rtclassify.emissions.terms import Term
+from rtclassify.fitting.likelihood.effects import SMOOTH_CLOCK, Group, groups_of
 from rtclassify.model.model import Model
 from rtclassify.model.processes import Conditional, Hierarchical, Markov
 
@@ -30,6 +31,21 @@ def named_chains(model: Model) -> list[NamedChain]:
         return [NamedChain("", "process", states, process)]
     level = " of dive types" if model.dives else " of coarse states"
     return [NamedChain(level, "process.coarse", process.coarse_states, process.coarse), *fine]
+
+
+def penalised_groups(model: Model, chain: Markov) -> list[Group]:
+    """Its smooth and random effects."""
+    smooth_clock = any(SMOOTH_CLOCK in own for own in model.details.get("effect_smoothing", ()))
+    return list(groups_of(chain, model.covariates, smooth_clock))
+
+
+def penalised_terms(model: Model) -> set[str]:
+    return {
+        list(chain.effects)[place]
+        for chain in model.process.chains()
+        for group in penalised_groups(model, chain)
+        for place in group.terms
+    }
 
 
 def term_states(model: Model, term: Term) -> tuple[str, ...]:

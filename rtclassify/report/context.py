@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rtclassify.batch.inputs import Inputs
 from rtclassify.blocks import Floats, Ints
@@ -11,6 +12,7 @@ from rtclassify.budgets.bouts import Bouts, concatenate, find_bouts, surface_amo
 from rtclassify.features.spec import whole_steps
 from rtclassify.features.steps import FIRST, KIND, MISSING
 from rtclassify.fitting.data.dataset import Dataset
+from rtclassify.fitting.data.wear import unworn_for
 from rtclassify.model.model import Model
 from rtclassify.native.program import InPlace
 from rtclassify.pipeline.layout import Layout
@@ -49,11 +51,21 @@ class Decoded:
         return {int(p): slice(s, s + n) for p, s, n in zip(parts, starts, counts, strict=True)}
 
     @cached_property
+    def worn(self) -> NDArray[np.bool_]:
+        return np.asarray(~unworn_for(self.model, self.data)[self.data.steps[KIND] != MISSING])
+
+    @cached_property
     def part_bouts(self) -> dict[int, Bouts]:
+        """Time when the device was not worn is unobserved, unless that is all there is."""
         time, step_s = self.decisions.time, self.model.step_s
         surface = surface_among(self.model.states, bool(self.model.coarse_states))
-        rows = self.part_rows.items()
-        return {part: find_bouts(time[own], self.state[own], step_s, surface=surface) for part, own in rows}
+        worn = self.worn | ~self.worn.any()
+        rows = [(part, own.start + np.flatnonzero(worn[own])) for part, own in self.part_rows.items()]
+        return {
+            part: find_bouts(time[own], self.state[own], step_s, surface=surface)
+            for part, own in rows
+            if len(own)
+        }
 
     @cached_property
     def bouts(self) -> Bouts:

@@ -3,24 +3,29 @@
 import base64
 import io
 import math
+import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
+from rtclassify.blocks import Floats
 from rtclassify.report.markup import Html, element, printable
 
 WIDTH_IN = 10.0
 KEY_ROW_IN = 0.2
 MAX_PANELS = 12
-MAX_LABEL = 48
+MAX_LABEL, MAX_LINES = 48, 3
+LETTERS_AN_INCH = 11
+SPIKE_POINTS, SPIKE_RATIO = 2, 3.0
 GREY, INK = "#c9ced3", "#222222"
 # Okabe and Ito's colours, which people with any common colour blindness tell apart, then some more.
 COLOURS = "#0072B2 #E69F00 #009E73 #CC79A7 #56B4E9 #D55E00 #7F3C8D #B5A800 #8C564B #666666".split()  # noqa: SIM905
@@ -74,7 +79,8 @@ def add_key(drawing: Figure, lines: Sequence[Line2D]) -> None:
     shown = lines[:24]
     names = [str(line.get_label()) for line in shown]
     across = max(int(drawing.get_figwidth() * 13 / (min(max(map(len, names)), MAX_LABEL) + 8)), 1)
-    drawing.set_figheight(drawing.get_figheight() + KEY_ROW_IN * ((len(shown) - 1) // across))
+    rows = math.ceil(len(shown) / across) * max(short(name).count("\n") + 1 for name in names)
+    drawing.set_figheight(drawing.get_figheight() + KEY_ROW_IN * (rows - 1))
     key = drawing.legend(shown, ["-"] * len(shown), loc="outside upper center", ncols=across)
     for text, name in zip(key.get_texts(), names, strict=True):
         text.set_text(name)  # given directly, a name that starts with an underscore would be left out
@@ -92,11 +98,29 @@ def time_unit(span_s: float) -> tuple[str, int]:
     return ("hours", 3600) if span_s > 10_000 else ("minutes", 60) if span_s > 300 else ("seconds", 1)
 
 
-def short(text: str) -> str:
-    return printable(text if len(text) <= MAX_LABEL else text[: MAX_LABEL - 1] + "…")
+def cut_spikes(axes: Axes, heights: Floats, label: str) -> None:
+    """Lets a spike, as at zero, run off the top rather than flatten the rest. `label` takes its height."""
+    ranked = np.sort(heights[np.isfinite(heights)])[::-1]
+    if len(ranked) > 4 * SPIKE_POINTS and ranked[0] > SPIKE_RATIO * ranked[SPIKE_POINTS] > 0:
+        axes.set_ylim(0, 1.5 * ranked[SPIKE_POINTS])
+        axes.set_title(f"off the scale: {label.format(ranked[0])}", loc="right", size=8, color="#666666")
+
+
+def short(text: str, width: int = MAX_LABEL) -> str:
+    """On several lines if need be. A very long name loses its middle, as names often differ at the end."""
+    lines = [printable(line) for line in text.split("\n")]
+    if max(map(len, lines)) > width or len(lines) > MAX_LINES:
+        whole, room = " ".join(lines), width * MAX_LINES
+        whole = whole if len(whole) <= room else f"{whole[: room // 2]}…{whole[2 - room // 2 :]}"
+        lines = textwrap.wrap(whole, width)
+    return "\n".join(lines)
 
 
 def figure(drawing: Figure, shows: str, how_to_read: str) -> Html:
+    for axes in drawing.axes:
+        width = max(int(axes.get_position().width * drawing.get_figwidth() * LETTERS_AN_INCH), 16)
+        for text in (axes.title, axes.xaxis.label):
+            text.set_text(short(text.get_text(), min(width, MAX_LABEL)))
     for text in drawing.findobj(Text):
         text.set_text(short(text.get_text()))
     image = io.BytesIO()

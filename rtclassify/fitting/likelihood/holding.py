@@ -25,7 +25,8 @@ from rtclassify.fitting.likelihood.parameters import (
 from rtclassify.model.model import Model
 from rtclassify.schema import explain
 
-STEP = 1e-6
+STEP = 1e-5
+SETTINGS = {"floor", "floors", "knots", "at", "dives", "segment_s"}
 SUM_TO_ONE = re.compile(r"(transitions\[\d+\]|initial|weights)$")
 
 
@@ -58,6 +59,8 @@ def chosen_values(requests: Sequence[str], model: Model, has_values: bool) -> di
                 f"{similar} or just emissions. An index counts from 0, or is * or a state's name "
                 f"({', '.join(model.own_states)})."
             )
+        if not (matches := [keys for keys in matches if not SETTINGS.intersection(keys)]):
+            raise InputError(f"--fix: {path} is not fitted, so it cannot be held. Set it in the recipe.")
         if not found and not has_values:
             raise InputError(f"--fix {path} needs a value: write {path}=VALUE, or give a model with --init.")
         chosen |= {keys: float(found[2]) if found else numbers[keys] for keys in matches}

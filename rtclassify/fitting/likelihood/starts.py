@@ -20,6 +20,7 @@ from rtclassify.model.processes import Markov, SemiMarkov
 from rtclassify.schema import as_tuples, normalised
 
 CLUSTERED_STEPS = 3000
+NEARBY_STEPS = 5
 DOUBT = 0.02  # the weight that a guess leaves to the other states
 
 
@@ -62,7 +63,10 @@ def guess_states(points: Floats, key: Floats, count: int, start: int, rng: np.ra
     if start % 3 == 1:
         guess = slices(points[start // 3 % len(points)], count, rng if start > 1 else None)
     else:
-        emphasis = rng.uniform(0.2, 1, (len(points), 1)) if start else 1
+        emphasis = 1 if start in (0, 3) else rng.uniform(0.2, 1, (len(points), 1))
+        if start and not start % 3:  # by each step's surroundings, which favours states that last
+            window = np.full(min(NEARBY_STEPS, points.shape[1]), 1 / NEARBY_STEPS)
+            points = np.array([np.convolve(x, window, "same") for x in points])
         guess = cluster(points * emphasis, count, rng, rounds=1 if start % 3 else 15)
     seen = ~np.isnan(key)
     means = np.bincount(guess[seen], key[seen], count) / np.maximum(

@@ -35,9 +35,21 @@ def covariance_factor(objective: Objective, model: Model) -> tuple[Floats, bool]
     if not free.size:
         return np.zeros((len(scale), len(scale))), True
 
+    ties, pulls = held and held.ties, np.empty(0)
+    if ties:  # a curved constraint adds to the curvature, by as much as the data pull against it
+        pulls = np.linalg.lstsq(
+            (ties.slopes(parameters, parameters.values) * scale * movable).T, here * scale
+        )[0]
+
+    def resisted(values: Floats) -> Floats | float:
+        return pulls @ ties.slopes(parameters, values) if ties else 0.0
+
+    here = here - resisted(parameters.values)
+
     def change_along(direction: Floats) -> Floats:
-        nearby = parameters.model_at(parameters.values + STEP * scale * direction)
-        there = objective.slope(nearby, objective.evidence.expect(nearby)).gradient
+        values = parameters.values + STEP * scale * direction
+        nearby = parameters.model_at(values)
+        there = objective.slope(nearby, objective.evidence.expect(nearby)).gradient - resisted(values)
         return np.asarray((here - there) * scale / STEP @ free)
 
     changes = objective.evidence.mapper(change_along, free.T)

@@ -8,13 +8,13 @@ from matplotlib.ticker import PercentFormatter
 from rtclassify.blocks import Floats
 from rtclassify.budgets.periods import UNOBSERVED, time_budget
 from rtclassify.clocktime import HOUR_S, duration
+from rtclassify.fitting.descriptions import typical_values
 from rtclassify.pipeline.derived import zone_offsets
 from rtclassify.report.context import Context, Decoded
 from rtclassify.report.figures import GREY, add_key, colour, figure, line_key, panels, short, state_key
 from rtclassify.report.markup import Html, Section, first_of, note, table
 
 MAX_TAGS = 40
-MAX_MEDIANS = 5
 LEAST_HOURS = 20
 
 
@@ -26,17 +26,17 @@ def section(context: Context) -> Section | None:
 
 def by_state(decoded: Decoded) -> list[Html]:
     model, bouts, rows = decoded.model, decoded.bouts, []
-    features = model.feature_names if len(model.features) <= MAX_MEDIANS else ()
+    columns = [decoded.feature(name)[decoded.worn] for name in model.feature_names]
+    features = typical_values(model, columns, decoded.state[decoded.worn])
     for state, name in enumerate(model.states):
-        own, lengths = decoded.state == state, bouts.duration_s[bouts.state == state]
-        values = [x[np.isfinite(x)] for x in (decoded.feature(each)[own] for each in features)]
+        lengths = bouts.duration_s[bouts.state == state]
         rows.append(
             [
                 name,
                 f"{lengths.sum() / bouts.duration_s.sum():.1%}",
                 f"{len(lengths):,}",
                 *(duration(how(lengths)) if len(lengths) else "" for how in (np.mean, np.max)),
-                *(f"{np.median(x):.3g}" if len(x) else "" for x in values),
+                *(own[state] for own in features.values()),
             ]
         )
     headings = ["state", "share", "bouts", "mean bout", "longest", *(f"median {each}" for each in features)]
@@ -60,14 +60,14 @@ def by_tag(decoded: Decoded) -> Html:
         seconds[decoded.data.parts[part].tag] += np.append(budget.seconds[0], budget.unobserved_s)
     tags = list(seconds)[:MAX_TAGS]
     shares = np.array([seconds[tag] / seconds[tag].sum() for tag in tags])
-    drawing, (axes,) = panels(1, 1, 0.5 + 0.2 * len(tags))
+    names = [short(f"{tag} ({duration(seconds[tag].sum())})") for tag in tags]
+    lines = max(name.count("\n") + 1 for name in names)
+    drawing, (axes,) = panels(1, 1, 0.5 + (0.05 + 0.15 * lines) * len(tags))
     for state, (width, end) in enumerate(zip(shares.T, shares.cumsum(axis=1).T, strict=True)):
         axes.barh(
             range(len(tags)), width, left=end - width, color=colour(state) if state < len(states) else GREY
         )
-    axes.set_yticks(
-        range(len(tags)), [f"{short(tag[-34:])} ({duration(seconds[tag].sum())})" for tag in tags]
-    )
+    axes.set_yticks(range(len(tags)), names)
     axes.set(xlim=(0, 1), ylim=(len(tags) - 0.5, -0.5))
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     add_key(drawing, [*state_key(states), line_key(UNOBSERVED, color=GREY, linewidth=6)])
@@ -81,6 +81,7 @@ def by_tag(decoded: Decoded) -> Html:
 
 def by_hour(decoded: Decoded) -> list[Html]:
     model, dated = decoded.model, np.array([part.dated for part in decoded.data.parts])[decoded.part_of]
+    dated &= decoded.worn
     time, (changes, offsets) = decoded.decisions.time[dated], zone_offsets(model.timezone)
     hour = ((time + offsets[np.searchsorted(changes, time, "right") - 1]) // HOUR_S % 24).astype(int)
     counts = np.zeros((len(model.states), 24))

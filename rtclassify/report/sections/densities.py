@@ -25,6 +25,7 @@ from rtclassify.report.figures import (
     MAX_PANELS,
     add_key,
     colour,
+    cut_spikes,
     figure,
     line_key,
     log_scale,
@@ -84,6 +85,10 @@ def step_weights(context: Context, term: Term) -> Floats | None:
     return (out.coarse_probs[:, :, None] * own[:, None, :]).reshape(len(own), -1)
 
 
+def floored(term: Term, name: str, values: Floats) -> Floats:
+    return values if (floor := term.floor_of(name)) is None else np.maximum(values, floor)
+
+
 def marginals(term: Term, site: Site, weights: Floats | None) -> Iterator[Marginal]:
     rng, count = np.random.default_rng(0), max(DRAWS // term.state_count // len(term.features), 20_000)
     values = site.table[list(site.features)]
@@ -97,8 +102,9 @@ def marginals(term: Term, site: Site, weights: Floats | None) -> Iterator[Margin
     ]
     if b'"family":"vonmises"' in msgspec.json.encode(term.by_state):
         values, *draws = [(each + np.pi) % (2 * np.pi) - np.pi for each in (values, *draws)]
-    if term.floor:
-        values, *draws = [np.maximum(each, term.floor) for each in (values, *draws)]
+    for index, name in enumerate(term.features):
+        for each in (values, *draws):
+            each[index] = floored(term, name, each[index])
     shares = chances.sum(axis=0) / chances.sum()
     for index, name in enumerate(term.features):
         seen = np.isfinite(values[index])
@@ -127,17 +133,19 @@ def draw_marginal(axes: Axes, marginal: Marginal) -> None:
         for share, draws in zip(marginal.shares, marginal.draws, strict=True)
     ]
     middles, marker = (edges[1:] + edges[:-1]) / 2, "." if marginal.discrete else ""
+    tops = np.sum(curves, axis=0)
     if marginal.observed is not None:
         values, weights = marginal.observed
-        axes.stairs(
-            np.histogram(values, edges, weights=weights / weights.sum())[0], edges, fill=True, color=GREY
-        )
+        heights = np.histogram(values, edges, weights=weights / weights.sum())[0]
+        tops = np.maximum(tops, heights)
+        axes.stairs(heights, edges, fill=True, color=GREY)
         axes.plot(middles, np.sum(curves, axis=0), "--", color=INK, linewidth=1, zorder=3)
     for state, curve in enumerate(curves):
         axes.plot(middles, curve, color=colour(state), marker=marker)
     if logarithmic:
         log_scale(axes.xaxis)
     axes.set(xlabel=marginal.feature, yticks=[], xlim=(edges[0], edges[-1]), ylim=(0, None))
+    cut_spikes(axes, tops, "{:.0%} in one bar")
     axes.spines.left.set_visible(False)
 
 

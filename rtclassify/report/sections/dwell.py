@@ -38,7 +38,7 @@ def section(context: Context) -> Section | None:
     for state, panel in enumerate(axes):
         expected = expected_survival(context, state)
         seen = {name: survival(*own[1:, own[0] == state]) for name, own in bouts.items()}
-        longest = max(2, *(int((curve > LEAST_SHARE).sum()) for curve in (expected, *seen.values())))
+        longest = axis_steps(expected, list(seen.values()))
         steps = np.unique(np.linspace(0, min(longest, MAX_STEPS - 1), POINTS).astype(int))
         unit, unit_s = time_unit(longest * model.step_s)
         panel.plot(steps * model.step_s / unit_s, expected[steps], "--", color=INK, linewidth=1)
@@ -61,6 +61,13 @@ def section(context: Context) -> Section | None:
         )
     cut = first_of(MAX_PANELS, len(model.own_states), "states")
     return Section("Dwell times", [figure(drawing, "How long bouts last.", reading + cut)])
+
+
+def axis_steps(expected: Floats, seen: list[Floats]) -> int:
+    """The data set the scale. A model fitted to clips of one label expects bouts that go on for days."""
+    own, *others = (int((curve > LEAST_SHARE).sum()) for curve in (expected, *seen))
+    longest = max(others, default=0)
+    return max(2, longest, min(own, 2 * longest) if longest else own)
 
 
 def runs(decoded: Decoded, states: Ints) -> Ints:

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from rtclassify.report.context import Context, spans_decades, spread_out, usual_range
+from rtclassify.report.context import Context, Decoded, spans_decades, spread_out, usual_range
 from rtclassify.report.figures import MAX_PANELS, add_key, colour, figure, log_scale, panels, state_key
-from rtclassify.report.markup import Section, first_of
+from rtclassify.report.markup import Html, Section, first_of
 
 POINTS = 2500
+LEAST_DIVES = 5
 MAX_FEATURES = MAX_PANELS - 4  # clouds of points are the heaviest images
 
 
@@ -31,4 +32,33 @@ def section(context: Context) -> Section | None:
         "along the diagonal calls for an autoregressive family."
     )
     cut = first_of(MAX_FEATURES, len(model.features), "features")
-    return Section("Lag plots", [figure(drawing, "Each step against the one before.", reading + cut)])
+    return Section(
+        "Lag plots", [figure(drawing, "Each step against the one before.", reading + cut), *of_dives(decoded)]
+    )
+
+
+def of_dives(decoded: Decoded) -> list[Html]:
+    dives = decoded.decisions.dives
+    if len(dives) < LEAST_DIVES:
+        return []
+    values = np.array([(dive.duration_s, dive.max_depth) for dive in dives])
+    # Dives follow each other if they are in one run of steps. Several tags may share a time, but not a row.
+    starts, row, runs = decoded.decisions.time, 0, []
+    for dive in dives:
+        row += int(np.argmax(starts[row:] == dive.start))
+        runs.append(decoded.run_of[row])
+        row += 1
+    earlier = spread_out(np.flatnonzero(np.diff(runs) == 0), POINTS)
+    if not len(earlier):
+        return []
+    colours = [colour(dives[k + 1].state) for k in earlier]
+    drawing, axes = panels(2, 2, 3.0)
+    for panel, name, own in zip(axes, ("duration (s)", "greatest depth (m)"), values.T, strict=True):
+        panel.scatter(own[earlier], own[earlier + 1], 12, colours, alpha=0.7, lw=0, rasterized=True)
+        if own.max() > 10 * own.min() > 0:
+            log_scale(panel.xaxis)
+            log_scale(panel.yaxis)
+        panel.set(title=name, xlabel="the dive before", ylabel="this dive")
+    add_key(drawing, state_key(decoded.model.coarse_states))
+    reading = "Separate clouds suggest how many types of dive there are. Only dives seen whole are shown."
+    return [figure(drawing, "Each dive against the one before.", reading)]

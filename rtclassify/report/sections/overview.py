@@ -1,16 +1,15 @@
 """What the model is, how it came about, and what it was applied to."""
 
 from collections.abc import Iterator
+from importlib.metadata import version
 
-import numpy as np
-
+from rtclassify.batch.doubts import Misfits
 from rtclassify.clocktime import duration
-from rtclassify.model.model import Fit, Model
+from rtclassify.model.model import Fit, Model, Provenance
 from rtclassify.model.processes import Conditional, Hierarchical, SemiMarkov
 from rtclassify.report.context import Context, Decoded
-from rtclassify.report.markup import Section, counted, paragraph, warning
+from rtclassify.report.markup import Html, Section, counted, element, paragraph, table, warning
 
-MISFIT_SHARE = 0.1
 KINDS = {
     SemiMarkov: "hidden semi-Markov model",
     Hierarchical: "hierarchical hidden Markov model",
@@ -24,11 +23,55 @@ def section(context: Context) -> Section:
     parts.append(paragraph(about_model(model)))
     if model.fit:
         parts += [paragraph(about_fit(model.fit)), *map(warning, model.fit.warnings)]
+        parts += [*map(paragraph, model.details.get("notes", ())), *optima(model)]
     if context.decoded:
         parts += [paragraph(about_data(context.decoded)), *map(warning, doubts(context.decoded))]
     else:
         parts.append(paragraph("No recordings were given. Add some to see how well the model fits them."))
+    if model.fit and model.fit.provenance:
+        parts.append(origin(model.fit.provenance, model.digest))
+    files = dict.fromkeys(part.file for part in context.decoded.data.parts) if context.decoded else {}
+    made = f"This report was made by rtclassify {version('rtclassify')}{' from' * bool(files)}"
+    parts.append(
+        folded(made, table(["recording"], [[name] for name in files])) if files else paragraph(made + ".")
+    )
     return Section("Summary", parts)
+
+
+def folded(summary: str, *content: Html) -> Html:
+    return element("details", element("summary", summary), *content)
+
+
+def origin(record: Provenance, digest: str) -> Html:
+    rows = [[each.name, each.sha256] for each in record.inputs]
+    return folded(
+        f"The model, {digest}, was fitted by rtclassify {record.version} with the seed {record.seed}",
+        paragraph(element("code", record.command)),
+        table(
+            ["input", "SHA-256"], rows + [[f"and {record.more_inputs:,} more", ""]] * bool(record.more_inputs)
+        ),
+    )
+
+
+def optima(model: Model) -> list[Html]:
+    rows = [
+        [
+            f"{number}{' (this model)' * (number == model.details.get('optimum'))}",
+            f"{each['log_likelihood']:,.1f}",
+            str(each["starts"]),
+            *(
+                f"{share:.0%}, {duration(bout_s)}"
+                for share, bout_s in zip(each["shares"], each["bout_s"], strict=False)
+            ),
+        ]
+        for number, each in enumerate(model.details.get("optima", ()), 1)
+    ]
+    summary = f"The starts reached {len(rows)} optima, with these shares and mean bouts"
+    return (
+        [folded(summary, table(["optimum", "log-likelihood", "starts", *model.own_states], rows))]
+        if rows
+        else []
+    )
 
 
 def about_model(model: Model) -> str:
@@ -61,19 +104,9 @@ def about_data(decoded: Decoded) -> str:
 
 
 def doubts(decoded: Decoded) -> Iterator[str]:
-    model, densities = decoded.model, decoded.decisions.log_density
+    model = decoded.model
     if unused := [name for state, name in enumerate(model.own_states) if state not in decoded.state]:
         yield f"Never decided in these recordings: {', '.join(unused)}."
-    if model.misfit and len(densities := densities[np.isfinite(densities)]):
-        count = max(int(len(densities) * model.step_s / model.misfit.window_s), 1)
-        share = np.mean(
-            [
-                own.mean() < model.misfit.threshold
-                for own in np.array_split(densities, min(count, len(densities)))
-            ]
-        )
-        if share > MISFIT_SHARE:
-            yield (
-                f"For {share:.0%} of the time these recordings are unlike those the model was fitted to. "
-                "Check that the units, --axes and --calibration are as they were then."
-            )
+    misfits = Misfits(model)
+    misfits.add(decoded.decisions.log_density)
+    yield from filter(None, [misfits.warning()])

@@ -2,19 +2,22 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from typing import Any
 
 import msgspec
 
 from rtclassify.fitting.likelihood.uncertainty import numbers_in
 from rtclassify.model.processes import SemiMarkov
-from rtclassify.report.chains import NamedChain, named_chains, term_states
+from rtclassify.report.chains import NamedChain, named_chains, penalised_terms, term_states
 from rtclassify.report.context import Context
 from rtclassify.report.markup import Html, Section, element, first_of, note, table
 
 FOLDED_FROM = 25  # rows
 MAX_TABLES = 40
+VAGUEST_PROBABILITY = 0.25  # two such errors either side span all that a probability can be
+UNDETERMINED = "not determined"
+PROBABILITIES = re.compile(r"(transitions|weights|probabilities)\[")
 Errors = Mapping[str, float]
 
 
@@ -24,7 +27,8 @@ def section(context: Context) -> Section:
     terms = [(f"emissions[{k}]", term, term_states(model, term)) for k, term in enumerate(model.emissions)]
     coarse = enumerate(model.process.coarse_emissions)
     terms += [(f"process.coarse_emissions[{k}]", term, model.coarse_states) for k, term in coarse]
-    tables = [each for chain in named_chains(model) for each in chain_tables(chain, errors)]
+    plotted = penalised_terms(model)
+    tables = [each for chain in named_chains(model) for each in chain_tables(chain, errors, plotted)]
     tables += [
         distribution_table(
             ", ".join(term.features), f"{path}.by_state", term.by_state, states, errors, term.features
@@ -38,13 +42,17 @@ def section(context: Context) -> Section:
         if errors
         else "This model has no standard errors."
     )
+    if any(UNDETERMINED in each for each in tables):
+        how += f" A probability that is {UNDETERMINED} rests on too few steps to have a meaningful error."
     return Section(
         "Parameters", [note(how + first_of(MAX_TABLES, len(tables), "tables")), *tables[:MAX_TABLES]]
     )
 
 
-def estimate(value: float, error: float | None) -> Html:
+def estimate(value: float, error: float | None, field: str = "") -> Html:
     """To the second digit of the error."""
+    if error and error > VAGUEST_PROBABILITY and PROBABILITIES.search(field):
+        return element("span", f"{value:.2g}", element("small", f" ({UNDETERMINED})"))
     if not error or not math.isfinite(error):
         return element("span", f"{value:.4g}")
     decimals = max(1 - math.floor(math.log10(error)), 0)
@@ -53,12 +61,18 @@ def estimate(value: float, error: float | None) -> Html:
     return element("span", f"{value:{shown}}", element("small", f" ± {error:{spread}}"))
 
 
-def chain_tables(named: NamedChain, errors: Errors) -> Iterator[Html]:
+def chain_tables(named: NamedChain, errors: Errors, plotted: Container[str] = ()) -> Iterator[Html]:
     qualifier, path, states, chain = named
 
     def square(field: str, matrix: Sequence[Sequence[float]], caption: str) -> Html:
         rows = [
-            [name, *(estimate(value, errors.get(f"{path}.{field}[{i}][{j}]")) for j, value in enumerate(row))]
+            [
+                name,
+                *(
+                    estimate(value, errors.get(f"{path}.{field}[{i}][{j}]"), f"{field}[")
+                    for j, value in enumerate(row)
+                ),
+            ]
             for i, (name, row) in enumerate(zip(states, matrix, strict=True))
         ]
         return table(["from \\ to", *states], rows, caption)
@@ -67,7 +81,8 @@ def chain_tables(named: NamedChain, errors: Errors) -> Iterator[Html]:
     when += ", with every covariate term at 0" if chain.effects else ""
     yield square("transitions", chain.transitions, f"Transition probabilities{qualifier}{when}")
     for term, matrix in chain.effects.items():
-        yield square(f"effects.{term}", matrix, f"What {term} adds to the log odds{qualifier}")
+        if term not in plotted:
+            yield square(f"effects.{term}", matrix, f"What {term} adds to the log odds{qualifier}")
     if isinstance(chain, SemiMarkov):
         yield distribution_table("Steps in a bout", f"{path}.dwell", chain.dwell, states, errors)
 
@@ -87,7 +102,7 @@ def distribution_table(
     for field in dict.fromkeys(field for own in values for field in own):
         if name := parameter_name(field, features, values):
             cells = [
-                estimate(own[field], errors.get(f"{path}[{state}].{field}")) if field in own else ""
+                estimate(own[field], errors.get(f"{path}[{state}].{field}"), field) if field in own else ""
                 for state, own in enumerate(values)
             ]
             rows.append([name, *cells])

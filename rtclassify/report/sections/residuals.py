@@ -1,15 +1,20 @@
-"""Forecast pseudo-residuals, which are independent and standard normal if the model is right."""
+"""Pseudo-residuals, which are standard normal if the model is right."""
+
+from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
 from rtclassify.blocks import Floats
+from rtclassify.fitting.likelihood.left_out import left_out_residuals
+from rtclassify.model.processes import Conditional
 from rtclassify.report.context import Context, Decoded
 from rtclassify.report.figures import GREY, MAX_PANELS, colour, figure, panels
-from rtclassify.report.markup import Section, first_of
+from rtclassify.report.markup import Html, Section, first_of
 
 LEAST_STEPS = 20
+LEAST_LEFT_OUT = 10
 LAGS = 30
 QUANTILES = 120
 LIMIT = 6.0
@@ -45,7 +50,32 @@ def section(context: Context) -> Section | None:
         figure(shape, "Normal quantile plots.", on_shape + cut),
         figure(memory, "Autocorrelation.", on_memory + cut),
     ]
-    return Section("Pseudo-residuals", parts)
+    return Section("Pseudo-residuals", [*parts, *given_all_others(decoded)])
+
+
+def given_all_others(decoded: Decoded) -> Iterator[Html]:
+    model = decoded.model
+    if isinstance(model.process, Conditional) or model.classified_features:
+        return
+    of_steps, of_dives = left_out_residuals(model, decoded.data.steps_for(model))
+    for residuals, what in ((of_steps, "step"), (of_dives, "dive")):
+        usable = {
+            name: seen
+            for name, own in residuals.items()
+            if len(seen := own[~np.isnan(own)]) >= LEAST_LEFT_OUT
+        }
+        if usable:
+            drawing, axes = panels(min(len(usable), MAX_PANELS), 4, 2.2, sharey=True)
+            for panel, (name, values) in zip(axes, usable.items(), strict=False):
+                draw_quantiles(panel, values.clip(-LIMIT, LIMIT))
+                panel.set_title(name)
+            axes[0].set_ylabel("pseudo-residual")
+            reading = f"Here each {what} is judged by all the other data, later too, so that one that "
+            reading += (
+                "begins a new bout is no surprise. Points off the line are true outliers, or a wrong shape."
+            )
+            cut = first_of(MAX_PANELS, len(usable), "features")
+            yield figure(drawing, f"Each {what} given all the others.", reading + cut)
 
 
 def draw_quantiles(axes: Axes, values: Floats) -> None:

@@ -12,8 +12,6 @@ from rtclassify.budgets.bouts import Bouts, find_bouts
 from rtclassify.budgets.periods import period_edges
 from rtclassify.budgets.sleep import SLOTS, day_profile, dichotomy_index, rest_centre, rhythm_index
 from rtclassify.clocktime import DAY_S, duration, find_zone
-from rtclassify.features.steps import KIND, MISSING
-from rtclassify.fitting.data.wear import unworn_for
 from rtclassify.model.processes import Conditional
 from rtclassify.report.context import Context, Decoded
 from rtclassify.report.figures import GREY, INK, add_key, colour, figure, line_key, panels
@@ -67,8 +65,7 @@ def section(context: Context) -> Section | None:
         ),
     ]
     if decoded:
-        worn = ~unworn_for(model, decoded.data)[decoded.data.steps[KIND] != MISSING]
-        wearers = [wearer_of(decoded, part, worn, rest) for part in decoded.part_rows]
+        wearers = [wearer_of(decoded, part, decoded.worn, rest) for part in decoded.part_rows]
         parts += measures(wearers)
         for wearer in wearers[:MAX_WEARERS]:
             parts += [actogram(wearer, decoded), long_bouts(wearer, decoded)]

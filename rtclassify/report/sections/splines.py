@@ -13,8 +13,17 @@ from rtclassify.fitting.bayes.summary import CONVERGED, PosteriorSummary
 from rtclassify.model.model import Model
 from rtclassify.model.processes import Conditional
 from rtclassify.report.context import Context
-from rtclassify.report.figures import MAX_PANELS, add_key, colour, figure, line_key, panels, state_key
-from rtclassify.report.markup import Html, Section, counted, first_of, note, paragraph, table
+from rtclassify.report.figures import (
+    MAX_PANELS,
+    add_key,
+    colour,
+    cut_spikes,
+    figure,
+    line_key,
+    panels,
+    state_key,
+)
+from rtclassify.report.markup import Html, Section, counted, first_of, note, paragraph, table, warning
 
 
 class Level(NamedTuple):
@@ -45,18 +54,34 @@ def levels_of(model: Model) -> Iterator[Level]:
 def section(context: Context) -> Section | None:
     parts = []
     for level in levels_of(context.model):
-        parts += [verdict(level), densities(level), traces(level), *diagnostics(level)]
+        parts += [
+            verdict(level, context.model.fit.starts if context.model.fit else 0),
+            densities(level),
+            traces(level),
+            *diagnostics(level),
+        ]
     return Section("Posterior", parts) if parts else None
 
 
-def verdict(level: Level) -> Html:
+def verdict(level: Level, started: int) -> Html:
     record = level.record
-    return paragraph(
+    steady, dropped = record.r_hat < CONVERGED, started - record.chains
+    agree = "agree" if steady else "do not agree"
+    if record.chains > 1:
+        finding = f"the chains {'that were kept ' * (dropped > 0)}{agree}"
+    else:
+        finding = f"its two halves {agree}, which says nothing of other modes"
+    text = (
         f"The posterior{level.qualifier} comes from {counted(record.chains, 'chain')} of "
         f"{record.iterations:,} iterations, of which the first half were discarded. The worst R-hat is "
-        f"{record.r_hat:.2f}, so the chains {'agree' if record.r_hat < CONVERGED else 'do not agree'}; the "
-        f"least effective sample size is {record.effective_size:,}."
+        f"{record.r_hat:.2f}, so {finding}; the least effective sample size is {record.effective_size:,}."
     )
+    if dropped > 0:
+        return warning(
+            f"{dropped} of {started} chains settled on a worse fit and were left out, so the bands are too "
+            f"narrow if those fits matter. {text}"
+        )
+    return paragraph(text)
 
 
 def densities(level: Level) -> Html:
@@ -69,6 +94,7 @@ def densities(level: Level) -> Html:
         left.plot(x, np.exp(each.log_density(Site(beside_masses[None], (0,)))), color=colour(state))
         left.fill_between(x, low, high, color=colour(state), alpha=0.25, lw=0)
     left.set(xlabel=level.term.features[0], ylabel="density", ylim=(0, None))
+    cut_spikes(left, np.max(record.high, axis=0), "{:.3g}")
     for group, shares in enumerate(record.knot_counts):
         counts = np.flatnonzero(shares)
         ink = colour(group) if len(record.knot_counts) > 1 else "#666666"
