@@ -1,0 +1,1 @@
+"""Which stretches of a recording are most worth labelling."""
