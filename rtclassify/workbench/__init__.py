@@ -1,0 +1,1 @@
+"""The page for looking at recordings, labelling them and fitting a model: `rtclassify view`."""
