@@ -31,7 +31,7 @@ def by_state(names: Sequence[str], confusion: Ints | list[list[int]]) -> dict[st
     labelled, chosen, right = counts.sum(axis=1), counts.sum(axis=0), counts.diagonal()
     wholes = {"precision": chosen, "recall": labelled, "f1": (labelled + chosen) / 2}
     return {
-        measure: {names[k]: float(right[k] / whole[k]) if right[k] else 0.0 for k in np.flatnonzero(labelled)}
+        measure: {name: float(right[k] / max(whole[k], 0.5)) for k, name in enumerate(names) if labelled[k]}
         for measure, whole in wholes.items()
     }
 

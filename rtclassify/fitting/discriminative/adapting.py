@@ -164,7 +164,7 @@ def kept_reminders(model: Model) -> list[Singles] | None:
     kept = model.details.get("reminders", [])
     fits = all(own and {len(row) for row in own} == {len(model.features)} for own in kept)
     whole = fits and len(kept) == len(model.own_states)
-    return [np.array(own, np.float32) / TENTHS for own in kept] if whole else None
+    return [np.divide(own, TENTHS, dtype=np.float32) for own in kept] if whole else None
 
 
 def adapt(first: Model, settings: Training, data: Dataset, options: FitOptions) -> Model:

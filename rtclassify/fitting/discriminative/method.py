@@ -29,6 +29,8 @@ from rtclassify.model.training import Training
 
 LEAST_STEPS = 20
 FEW_STEPS = 30  # of a behaviour, or of a recording
+# Labelled steps over which tilting sets in. Fewer are mostly for the very tags labelled, where it only blurs.
+TILTED_FROM = (600, 2000)
 MIRROR_DOUBT = 0.03  # of the error: it helps more often than not, so it stays unless it does this much harm
 
 
@@ -63,7 +65,7 @@ def fit_afresh(recipe: Recipe, data: Dataset, options: FitOptions) -> Model:
     if not settings.trees:
         details["reminders"] = reminders_of(ensemble, lessons.labelled, options.seed)
     warnings = [
-        f"'{name}' has only {steps} labelled steps, so it will seldom be recognised."
+        f"'{name}' has only {steps} labelled steps, so it may be missed. Label more of it."
         for name, steps in zip(model.own_states, np.bincount(lessons.labelled.labels), strict=True)
         if steps < FEW_STEPS
     ]
@@ -117,7 +119,8 @@ def choose_variation(lessons: Lessons, settings: Training, seed: int) -> tuple[V
         lessons.labels,
         replace(settings, networks=min(settings.networks, 1)),
     )
-    plain = Variation(features=model.features, blanks=lessons.blanks, tilt_deg=settings.tilt_deg)
+    tilt_deg = float(np.interp((labels >= 0).sum(), TILTED_FROM, (0, settings.tilt_deg)))
+    plain = Variation(features=model.features, blanks=lessons.blanks, tilt_deg=tilt_deg)
 
     def tried(variation: Variation) -> Floats:
         learn = partial(teach, quick, variation=variation, state_count=len(model.own_states), seed=seed)

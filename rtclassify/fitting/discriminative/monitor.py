@@ -98,7 +98,7 @@ class Watcher:
 
 def whole_steps_of(data: Dataset, names: tuple[str, ...]) -> tuple[Floats, Mask]:
     x = np.column_stack([data.column(name) for name in names])
-    whole = np.isfinite(x).all(axis=1)
+    whole = np.asarray(np.isfinite(x).all(axis=1))
     return x[whole], whole
 
 

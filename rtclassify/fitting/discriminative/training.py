@@ -54,7 +54,8 @@ class Scaling(NamedTuple):
 
     def standardised(self, x: Singles) -> Singles:
         """As the members of an ensemble see steps x features."""
-        z = (x - np.array(self.centre, np.float32)) / np.array(self.scale, np.float32)
+        z = np.asarray(x - np.array(self.centre, np.float32), np.float32)
+        z /= np.array(self.scale, np.float32)
         z[np.isnan(z)] = 0
         return np.clip(z, -self.clip, self.clip, out=z)
 

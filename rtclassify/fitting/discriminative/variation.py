@@ -84,7 +84,7 @@ class Variation:
     def varied(self, x: Singles, in_clip: Mask, rng: np.random.Generator) -> Singles:
         """A copy of steps x features, which must be in random order."""
         x = self.remounted(x, rng)
-        past = [column for column, each in enumerate(self.features) if each.statistic == "fading_mean"]
+        past = np.flatnonzero([each.statistic == "fading_mean" for each in self.features])
         cut = np.flatnonzero(in_clip & (rng.random(len(x)) < CUT_CLIPS))
         x[np.ix_(cut, past)] = x[np.ix_(cut - 1, past)]
         blanked = np.flatnonzero(rng.random(len(x)) < BLANKED_STEPS)

@@ -146,7 +146,7 @@ def summarise(held: list[Held], data: Dataset, held_out: bool) -> dict[str, Any]
     for lag in lags:
         local[lag] = agreement(names, truth, probs[lag].argmax(axis=1))
     decided = chosen.argmax(axis=1)
-    by_group = [
+    by_group: list[dict[str, Any]] = [
         {"group": short_name(data.group_names[group], data.group_names)}
         | group_scores(names, truth[groups == group], decided[groups == group])
         for group in np.unique(groups)
