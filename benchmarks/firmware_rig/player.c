@@ -154,7 +154,8 @@ int main(void)
     rtclassify_reset(&classifier);
     while (fread(words, sizeof words, 1, calls) == 1) {
         const uint32_t kind = words[0], number = words[1];
-        for (uint32_t row = 0; kind == PUSH && row < number && fread(sample, sizeof sample, 1, calls) == 1; row++) {
+        for (uint32_t row = 0; kind == PUSH && row < number && fread(sample, sizeof sample, 1, calls) == 1;
+             row++) {
             if (call(PUSH, 0, sample)) {
                 write_decision();
             }

@@ -43,7 +43,8 @@ static transitions transitions_into(const rtclassify_pending *step, float *work)
 static void carry(const float *logs, const rtclassify_pending *step, int direction, float *out, float *work)
 {
     const transitions matrix = transitions_into(step, work + STATES);
-    const unsigned in_stride = direction == FORWARD ? STATES : 1, out_stride = direction == FORWARD ? 1 : STATES;
+    const unsigned in_stride = direction == FORWARD ? STATES : 1,
+                   out_stride = direction == FORWARD ? 1 : STATES;
     const float top = logs[rtclassify_largest_at(logs, STATES)];
     for (unsigned i = 0; i < STATES; i++) {
         work[i] = top == -INFINITY ? 0.0f : rtclassify_exp(logs[i] - top);
@@ -93,7 +94,7 @@ static float grow_older(float *ages, unsigned state, float log_belief, float log
     return predicted;
 }
 
-/* P(later data | state, age) is exp(log_scale) x by_age. Takes both one step back, and returns the new scale. */
+/* P(later data | state, age) is by_age times a scale. Takes it one step back, and returns the log scale. */
 static float grow_younger(float *by_age, unsigned state, float log_staying, float log_leaving)
 {
     const float *stay = rtclassify_stay + state * AGES, *leave = rtclassify_leave + state * AGES;
@@ -134,13 +135,15 @@ void rtclassify_predict(rtclassify_filter *filter, const rtclassify_pending *ste
     for (unsigned state = 0; state < STATES; state++) {
         leaving[state] = filter->log_belief[state];
 #if RTCLASSIFY_AGES > 1
-        leaving[state] += log_or_none(rtclassify_dot(filter->ages[state], rtclassify_leave + state * AGES, AGES));
+        leaving[state] +=
+            log_or_none(rtclassify_dot(filter->ages[state], rtclassify_leave + state * AGES, AGES));
 #endif
     }
     carry(leaving, step, FORWARD, entering, work + 2 * STATES);
     for (unsigned state = 0; state < STATES; state++) {
 #if RTCLASSIFY_AGES > 1
-        filter->log_belief[state] = grow_older(filter->ages[state], state, filter->log_belief[state], entering[state]);
+        filter->log_belief[state] =
+            grow_older(filter->ages[state], state, filter->log_belief[state], entering[state]);
 #else
         filter->log_belief[state] = entering[state];
 #endif

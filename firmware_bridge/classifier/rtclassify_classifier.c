@@ -33,7 +33,8 @@ static void compute_features(float *memory)
         }
     }
     /* The lines lie end to end and move as one. Each one's newest hop is written before it is next read. */
-    for (float *value = memory + RTCLASSIFY_LINES; value < memory + RTCLASSIFY_CARRIED - RTCLASSIFY_HOP; value++) {
+    for (float *value = memory + RTCLASSIFY_LINES; value < memory + RTCLASSIFY_CARRIED - RTCLASSIFY_HOP;
+         value++) {
         value[0] = value[RTCLASSIFY_HOP];
     }
 }

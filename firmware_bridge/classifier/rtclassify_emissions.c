@@ -4,9 +4,10 @@
 
 #if RTCLASSIFY_HAS_DENSITIES
 
+#define PI 3.14159265f
 #define LOG_ROOT_TWO_PI 0.9189385f
 
-static float square(float x)
+static float squared(float x)
 {
     return x * x;
 }
@@ -15,11 +16,12 @@ static float square(float x)
 
 static float normal(float x, const float *p) /* mean, sd */
 {
-    return p[0] - 0.5f * square((x - p[1]) / p[2]);
+    return p[0] - 0.5f * squared((x - p[1]) / p[2]);
 }
 
-static float gamma_density(float x, const float *p) /* mean, shape; in a form that a large shape cannot spoil */
+static float gamma_density(float x, const float *p) /* mean, shape */
 {
+    /* About the mean, so that a large shape does not cancel the digits away. */
     const float ratio = x / p[1], log_ratio = logf(ratio);
     return p[0] + p[2] * (log_ratio - (ratio - 1.0f)) - log_ratio;
 }
@@ -40,12 +42,13 @@ static float weibull(float x, const float *p) /* scale, shape */
 
 static float student(float x, const float *p) /* location, scale, degrees of freedom */
 {
-    return p[0] - 0.5f * (p[3] + 1.0f) * log1pf(square((x - p[1]) / p[2]) / p[3]);
+    return p[0] - 0.5f * (p[3] + 1.0f) * log1pf(squared((x - p[1]) / p[2]) / p[3]);
 }
 
 static float von_mises(float x, const float *p) /* mean, concentration */
 {
-    return p[0] - 2.0f * p[2] * square(sinf(0.5f * (x - p[1])));
+    const float half_angle = fmodf(0.5f * (x - p[1]), PI); /* or sinf may take hundreds of bytes of stack */
+    return p[0] - 2.0f * p[2] * squared(sinf(half_angle));
 }
 
 /* The multivariate normal, of the features or of their autoregressions' errors. `factor` is the covariance's
@@ -56,7 +59,7 @@ static float whole_mvnormal(const float *errors, unsigned size, const float *fac
     float result = 0.0f;
     for (unsigned row = 0; row < size; factor += ++row) {
         whitened[row] = (errors[row] - rtclassify_dot(factor, whitened, row)) / factor[row];
-        result -= 0.5f * square(whitened[row]);
+        result -= 0.5f * squared(whitened[row]);
     }
     return result;
 }
@@ -84,7 +87,7 @@ static float marginal_mvnormal(const float *errors, unsigned size, const float *
         for (unsigned k = 0; k <= size; k++) {
             own[k] /= length;
         }
-        result -= 0.5f * square(own[size]) + logf(length) + LOG_ROOT_TWO_PI;
+        result -= 0.5f * squared(own[size]) + logf(length) + LOG_ROOT_TWO_PI;
         own += size + 1;
     }
     return own > work ? result : NAN;
@@ -156,7 +159,8 @@ static void weigh_term(const rtclassify_term *term, float *features, float *out,
 #if RTCLASSIFY_FLOORS
     for (unsigned k = 0; k < term->floors; k++) {
         const rtclassify_floor *least = &rtclassify_floors[term->first_floor + k];
-        features[least->feature] = features[least->feature] < least->value ? least->value : features[least->feature];
+        features[least->feature] =
+            features[least->feature] < least->value ? least->value : features[least->feature];
     }
 #endif
 #if RTCLASSIFY_ENSEMBLES
@@ -167,7 +171,8 @@ static void weigh_term(const rtclassify_term *term, float *features, float *out,
 #if RTCLASSIFY_HAS_DENSITIES
     for (unsigned state = 0; state < STATES && term->distributions > 0; state++) {
         const bool is_own = state < term->distributions;
-        out[state] = is_own ? density(&rtclassify_distributions[term->first + state], term, features, work) : out[0];
+        out[state] =
+            is_own ? density(&rtclassify_distributions[term->first + state], term, features, work) : out[0];
     }
 #endif
 }

@@ -63,7 +63,8 @@ static void vote_by_network(const rtclassify_member *member, const float *x, flo
     float *out = work;
     for (uint32_t index = 0; index < member->count; index++, x = out) {
         const rtclassify_layer *layer = &rtclassify_layers[member->first + index];
-        const unsigned activation = index + 1 < member->count ? member->activation : (unsigned)ACTIVATION_IDENTITY;
+        const unsigned activation =
+            index + 1 < member->count ? member->activation : (unsigned)ACTIVATION_IDENTITY;
         out = work + index % 2 * RTCLASSIFY_WIDEST_LAYER;
         for (unsigned output = 0; output < layer->outputs; output++) {
             const float bias = rtclassify_parameters[layer->parameters + output];

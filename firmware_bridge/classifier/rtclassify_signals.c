@@ -3,7 +3,8 @@
 
 #include "rtclassify_tables.h"
 
-/* Both centred filters use only their own side's samples beside a gap. The window of out[i] starts at x[i]. */
+/* Both centred filters use only their own side's samples beside a gap. The window of out[i] starts at x[i].
+ */
 
 static void running_mean(const float *x, float *out, unsigned count, unsigned width)
 {
@@ -54,10 +55,12 @@ static float squared_length(float x, float y, float z)
 }
 
 /* Each value is read before its place is written, so `out` may be one of the inputs. */
-#define EACH(name, formula)                                                                                \
-    if (USES(name) && operation->kind == (name))                                                           \
-        for (unsigned i = 0; i < count; i++)                                                               \
-    out[i] = (formula)
+#define EACH(name, formula)                        \
+    if (USES(name) && operation->kind == (name)) { \
+        for (unsigned i = 0; i < count; i++) {     \
+            out[i] = (formula);                    \
+        }                                          \
+    }
 
 void rtclassify_signal(const rtclassify_operation *operation, float *memory)
 {

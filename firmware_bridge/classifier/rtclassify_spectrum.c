@@ -30,8 +30,8 @@ static const float *fold(const float *x, unsigned count, float *pairs)
 
 /* With phases counted from the part's middle. `turns` runs on past its `period` far enough for four more
  * pairs, so that only every fourth has to wrap round. */
-static phasor transform(const float *pairs, const float *end, uint32_t at, uint32_t stride, const phasor *turns,
-                        uint32_t period)
+static phasor transform(const float *pairs, const float *end, uint32_t at, uint32_t stride,
+                        const phasor *turns, uint32_t period)
 {
     const phasor *turn = turns + at, *const wrap = turns + period;
     float real = 0.0f, imaginary = 0.0f;
@@ -53,7 +53,8 @@ static phasor sum_of_parts(const rtclassify_band *band, const float *kept, unsig
 {
     const phasor *turns = rtclassify_turns + band->turns;
     const float level = kept[0], steady = rtclassify_parameters[band->steady + index];
-    const uint32_t period = 2u * count * band->parts, stride = 2u * count * (band->first_bin + index) % period;
+    const uint32_t period = 2u * count * band->parts,
+                   stride = 2u * count * (band->first_bin + index) % period;
     phasor sum = {0.0f, 0.0f};
     uint32_t at = 0;
     for (unsigned age = 0; age < band->parts; age++, kept += 1 + 2 * band->bins) {

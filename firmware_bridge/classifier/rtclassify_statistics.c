@@ -83,7 +83,8 @@ static float circular_sd(const float *x, const float *y, unsigned count, float *
     if (squared < 0.5f) {
         return squared > 0.0f ? sqrtf(-logf(squared)) : 37.169222f; /* as for R = 1e-300 */
     }
-    const float spread = squared_deviations(unit_x, count, x_mean) + squared_deviations(unit_y, count, y_mean);
+    const float spread =
+        squared_deviations(unit_x, count, x_mean) + squared_deviations(unit_y, count, y_mean);
     return sqrtf(-log1pf(-(spread + (float)without_direction) / (float)count));
 }
 
@@ -169,9 +170,10 @@ static float latest(const float *x, unsigned count)
     return x[count - 1];
 }
 
-#define WHEN(name, result)                                                                                 \
-    if (USES(name) && operation->kind == (name))                                                           \
-    return (result)
+#define WHEN(name, result)                         \
+    if (USES(name) && operation->kind == (name)) { \
+        return (result);                           \
+    }
 
 float rtclassify_statistic(const rtclassify_operation *operation, float *memory)
 {

@@ -1,4 +1,4 @@
-/* From a step's features to its decision. A series opens on a step with data, and ends after too many without. */
+/* From a step's features to its decision. */
 
 #include "rtclassify_tables.h"
 
@@ -20,12 +20,14 @@ static void note_covariates(const rtclassify_classifier *c, rtclassify_pending *
         const unsigned index = factor->covariate;
         const bool is_fresh = step->step < c->stale_from[index];
         const float value = is_fresh ? c->covariates[index] : rtclassify_covariates[index].fallback;
-        step->covariate_terms[factor->term] *= factor->level < 0 ? value : (float)(value == (float)factor->level);
+        step->covariate_terms[factor->term] *=
+            factor->level < 0 ? value : (float)(value == (float)factor->level);
     }
 }
 
 #endif
 
+/* A series opens on a step with data, and ends after too many without. */
 static void place_in_series(rtclassify_classifier *c, rtclassify_pending *step)
 {
     step->is_observed = false;
@@ -87,7 +89,8 @@ static float monitor(const float *predicted, float *features, float *work)
     }
     result += rtclassify_normalise(work, STATES);
     if (RTCLASSIFY_AGAINST) {
-        const float against = rtclassify_weigh(first_against, RTCLASSIFY_AGAINST, features, work, work + STATES);
+        const float against =
+            rtclassify_weigh(first_against, RTCLASSIFY_AGAINST, features, work, work + STATES);
         const float limit = RTCLASSIFY_MISFIT_LIMIT;
         result -= isnan(against) ? 0.0f : against;
         result = result < -limit ? -limit : result > limit ? limit : result;

@@ -38,7 +38,6 @@ extern const rtclassify_correction rtclassify_calibration[];
 
 /* Features */
 
-/* clang-format off */
 enum {
     /* signals, which write `count` values */
     OP_RUNNING_MEAN, OP_RUNNING_MEDIAN, OP_DIFFERENCE, OP_RATE_OF_CHANGE, OP_ABSOLUTE_SUM, OP_LENGTH,
@@ -47,13 +46,12 @@ enum {
     OP_MEAN, OP_SD, OP_SKEWNESS, OP_KURTOSIS, OP_CORRELATION, OP_CIRCULAR_SD, OP_CHANGE, OP_LATEST,
     OP_MIN, OP_MAX, OP_RANGE, OP_QUANTILE, OP_IQR, OP_FADING_MEAN, OP_POWER, OP_LOG, OP_LOG1P
 };
-/* clang-format on */
 
 /* A constant, so the compiler leaves out the code that this model has no use for. */
 #define USES(kind) ((RTCLASSIFY_OPERATIONS_USED >> (kind)) & 1)
 
 typedef struct {
-    float setting; /* a quantile's share, the floor of a log, or the share of its weight that a hop loses */
+    float setting; /* a quantile's share, a log's floor, or how fast a mean fades */
     uint16_t kind, count;
     uint16_t extra;                                     /* a running window's width, or a band's index */
     uint16_t out, work, inputs[RTCLASSIFY_MOST_INPUTS]; /* places in memory */
@@ -83,7 +81,9 @@ float rtclassify_quantile(const float *values, unsigned count, float q, float *w
 
 /* Emissions */
 
-enum { FAMILY_NORMAL, FAMILY_MVNORMAL, FAMILY_GAMMA, FAMILY_LOGNORMAL, FAMILY_WEIBULL, FAMILY_T, FAMILY_VONMISES };
+enum {
+    FAMILY_NORMAL, FAMILY_MVNORMAL, FAMILY_GAMMA, FAMILY_LOGNORMAL, FAMILY_WEIBULL, FAMILY_T, FAMILY_VONMISES
+};
 enum { MEMBER_NETWORK, MEMBER_FOREST, MEMBER_BOOSTED };
 enum { ACTIVATION_RELU, ACTIVATION_TANH, ACTIVATION_LOGISTIC, ACTIVATION_LOG_LOGISTIC, ACTIVATION_IDENTITY };
 

@@ -9,13 +9,16 @@ import zlib
 from pathlib import Path
 
 import msgpack
+import numpy as np
 import pytest
 from cobs import cobs
+from numpy.testing import assert_allclose, assert_array_equal
 
 HERE = Path(__file__).parent
 LIBRARY = HERE.parent.parent / "firmware_bridge"
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wshadow", "-Werror", f"-I{LIBRARY}/src"]
 SANITIZERS = ["-Wconversion", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
+ARDUINO = Path("/usr/share/arduino/hardware")
 UNO = ["-mmcu=atmega328p", "-Os"]
 DEFAULTS = {"tag": "ewe-1", "boot": None, "seq": 0, "t": None, "rate": 25, "channels": 7, "coding": 4096}
 
@@ -92,3 +95,39 @@ def build_sender(folder, packets, compiler="gcc", flags=SANITIZERS):
 
 def sent_by_c(folder, packets):
     return tool(str(build_sender(folder, packets)))
+
+
+def available(board):
+    if missing := board.missing_tools():
+        pytest.skip(f"needs {' and '.join(missing)}")
+    return board
+
+
+def assert_agrees(tag, desk):
+    """On every step. Where two states tie, rounding may choose either."""
+    assert len(desk.step) > 0
+    assert_array_equal(tag.step, desk.step)
+    assert_allclose(tag.probs, desk.probs, rtol=0, atol=1e-3, equal_nan=False)
+    assert_allclose(
+        desk.probs[np.arange(len(tag.state)), tag.state], desk.probs.max(axis=1), rtol=0, atol=1e-5
+    )
+    assert_allclose(tag.odba, desk.odba, rtol=1e-4, atol=1e-5)
+    within_floats = [np.maximum(each.log_density, -1e25) for each in (tag, desk)]
+    assert_allclose(*within_floats, rtol=2e-3, atol=2e-3)
+
+
+def build_sketch(library, sketch, folder):
+    """For an Uno, with the Arduino IDE's own builder."""
+    if not ARDUINO.is_dir():
+        pytest.skip("needs arduino-core-avr")
+    build, libraries = folder / "build", folder / "libraries"
+    build.mkdir(parents=True)
+    libraries.mkdir()
+    (libraries / library.name).symlink_to(library)
+    tool(
+        *("arduino-builder", "-fqbn=arduino:avr:uno", "-build-path", build, "-libraries", libraries),
+        *("-hardware", ARDUINO, "-hardware", "/usr/share/arduino-builder", "-tools", "/usr/bin"),
+        "-prefs=compiler.cpp.extra_flags=-DDECIMAL_DIG=__DECIMAL_DIG__",  # Debian's core needs it
+        library / "examples" / sketch / f"{sketch}.ino",
+    )
+    return build / f"{sketch}.ino.elf"

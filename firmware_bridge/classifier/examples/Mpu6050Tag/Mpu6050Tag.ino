@@ -8,7 +8,7 @@
 #include <rtclassify_summary.h>
 
 #if RTCLASSIFY_CHANNELS != 3 || !RTCLASSIFY_HAS_ODBA
-#error "This model reads more than acceleration: see rtclassify_model.h. Add its channels to readSensor and COUNTS_PER_UNIT, then delete this check."
+#error "This model reads more than acceleration. Extend readSensor and COUNTS_PER_UNIT, then delete this line."
 #endif
 
 const char TAG_NAME[] = "ewe-1";  // give each tag its own

@@ -46,11 +46,11 @@ static void check(const rtclassify_decision *made, rtclassify_self_test_result *
     if ((unsigned long)(worst * 1e6f) > result->worst_millionths) {
         result->worst_millionths = (unsigned long)(worst * 1e6f);
     }
-    const bool is_right = made->step == wanted->step && worst <= PROBABILITY_TOLERANCE &&
-                          made->state < RTCLASSIFY_STATES && /* either of two states that tie will do */
-                          wanted->probs[made->state] >= wanted->probs[wanted->state] - PROBABILITY_TOLERANCE &&
-                          is_near(made->odba, wanted->odba, 1e-4f) &&
-                          is_near(made->log_density, wanted->log_density, 1e-2f);
+    const bool is_right =
+        made->step == wanted->step && worst <= PROBABILITY_TOLERANCE &&
+        made->state < RTCLASSIFY_STATES && /* either of two states that tie will do */
+        wanted->probs[made->state] >= wanted->probs[wanted->state] - PROBABILITY_TOLERANCE &&
+        is_near(made->odba, wanted->odba, 1e-4f) && is_near(made->log_density, wanted->log_density, 1e-2f);
     result->wrong += !is_right;
 }
 
