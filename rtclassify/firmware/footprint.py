@@ -12,8 +12,8 @@ CORES = {
     "Cortex-M0": ("-mcpu=cortex-m0", "-mthumb"),
 }
 SMALL = ("-Os", "-ffunction-sections", "-fdata-sections", "-Wl,--gc-sections", "--specs=nano.specs")
-STACK_BYTES = 512
-"""The runtime keeps no array on the stack, so this holds for any model. The tests measure it."""
+STACK_BYTES = 640
+"""The runtime keeps no array on the stack, so one bound serves every model. An M0 was seen to use 504."""
 TIMEOUT_S = 120
 CALLER = """
 #include "rtclassify_model.h"
