@@ -10,6 +10,8 @@ PAPERS = ("sidrow", "ruiz_suarez", "conners", "eagle", "gaussian", "chen", "blac
 
 
 def main(arguments):
+    if unknown := set(arguments) - {*PAPERS, "--quick"}:
+        sys.exit(f"Unknown: {', '.join(unknown)}. The names are {', '.join(PAPERS)}.")
     logging.disable(logging.WARNING)
     for name in [name for name in arguments if name in PAPERS] or PAPERS:
         module = importlib.import_module(f"benchmarks.papers.{name}")

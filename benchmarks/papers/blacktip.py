@@ -1,21 +1,18 @@
 """Leos-Barajas et al. (2017), 4.2: a shark whose activity follows the day and the tide. Ours is simulated."""
 
+import json
 import time
 from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.papers.datasets import dataset_of
+import rtclassify
+from benchmarks.papers.public import accuracy, edited_recipe, model_of, simulate, table_file
 from benchmarks.papers.table import Row
-from rtclassify.batch.recipe_files import load_recipe
-from rtclassify.fitting.methods import fit_dataset
-from rtclassify.fitting.options import FitOptions
-from rtclassify.model.files import from_builtins
-from rtclassify.pipeline.offline import decode
-from rtclassify.simulation.steps import simulate_steps
 
 STEPS = 321_815  # as many as the paper has
-TIDE_S = 44_712
+TIDE_S, START = 44_712, "2026-01-01T00:00:00"
+TIDES = {"low": 0, "flood": 7200, "high": TIDE_S // 2, "ebb": TIDE_S // 2 + 7200}
 # Made up, to the paper's pattern: most active before midnight and at high tide. Low to high, then back.
 EFFECTS = {
     "time_of_day.sin1": (-0.15, 0.1),
@@ -36,13 +33,23 @@ def true_model():
     content = {"version": 1, "features": [{"name": "odba"}], "states": ["low", "high"]}
     content["covariates"] = [{"name": "tide", "levels": ["low", "flood", "high", "ebb"]}]
     content["process"] = {"kind": "markov", "transitions": [[0.98, 0.02], [0.06, 0.94]], "effects": effects}
-    return from_builtins(content | {"emissions": [{"features": ["odba"], "by_state": by_state}]})
+    return model_of(content | {"emissions": [{"features": ["odba"], "by_state": by_state}]})
 
 
 def deployment(truth, steps, seed=0):
     """High and low tide each last two hours."""
-    tide = np.searchsorted([7200, TIDE_S / 2, TIDE_S / 2 + 7200], np.arange(steps) % TIDE_S, "right")
-    return simulate_steps(truth, steps, seed=seed, covariates={"tide": tide})
+    turns = np.add.outer(np.arange(0, steps, TIDE_S), list(TIDES.values())).ravel()
+    stamps = np.datetime_as_string(np.datetime64(START) + turns.astype("timedelta64[s]"))
+    tides = table_file({"time": stamps, "tide": np.resize(list(TIDES), len(turns))})
+    return simulate(truth, steps, seed, "--start", START, "--covariates", tides)
+
+
+def fitted(variant, table, starts=None):
+    """With the tides in the truth's order."""
+    recipe = edited_recipe(
+        "blacktip", ('name = "tide"', f'name = "tide", levels = {json.dumps(list(TIDES))}')
+    )
+    return rtclassify.fit(f"{recipe}:{variant}", table_file(table), unsupervised=True, starts=starts)
 
 
 def effect_errors(model):
@@ -61,25 +68,24 @@ def effect_errors(model):
 
 def rows(quick: bool = False) -> Iterator[Row]:
     truth = true_model()
-    steps, states, _ = deployment(truth, 90_000 if quick else STEPS)
-    data, began = dataset_of(truth, [steps], dated=True), time.process_time()
-    model = fit_dataset(load_recipe("blacktip"), data, FitOptions())
+    table = deployment(truth, 45_000 if quick else STEPS)
+    began, model = time.process_time(), fitted("both", table)
     yield Row(
-        f"`blacktip` on {len(data):,} simulated seconds", f"{time.process_time() - began:.0f} CPU s", "", None
+        f"`blacktip` on {len(table['time']):,} simulated seconds",
+        f"{time.process_time() - began:.0f} CPU s",
+        "",
+        None,
     )
     misses, errors = effect_errors(model)
     for what, own in (("Daily", slice(4)), ("Tidal", slice(4, None))):
         worst = np.abs(misses / errors)[own].max()
         shown = f"all within {np.abs(misses[own]).max():.3f}, and {worst:.1f} standard errors, of the truth"
         yield Row(f"{what} effects on the log odds, truly up to 0.55", shown, "", worst < 3)
-    ours, known = ((decode(each, data.steps_for(each))[0].state == states).mean() for each in (model, truth))
+    ours, known = (accuracy(each, table) for each in (model, truth))
     yield Row(
         "Decoding accuracy", f"{ours:.3f} ({known:.3f} with the true parameters)", "", ours > known - 0.01
     )
-    others = [
-        fit_dataset(load_recipe(f"blacktip:{name}"), data, FitOptions(errors=False))
-        for name in ("none", "time")
-    ]
+    others = [fitted(name, table, starts=1) for name in ("none", "time")]
     gaps = [each.fit.aic - model.fit.aic for each in others]
     shown = f"{gaps[0]:.0f} and {gaps[1]:.0f}"
     yield Row(

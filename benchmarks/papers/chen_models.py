@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import laplace, norm, t
 
-from rtclassify.fitting.bayes.paths import expect_paths, new_paths
-from rtclassify.native.program import InPlace
-from rtclassify.native.structs import stage
-from rtclassify.schema import normalised
+
+def normalised(values):
+    return values / np.sum(values, axis=-1, keepdims=True)
 
 
 class Truth(NamedTuple):
@@ -32,13 +31,14 @@ class Truth(NamedTuple):
 
     def decode(self, values):
         """With the true parameters."""
-        size, count = len(self.mixtures), len(values)
-        paths = new_paths(np.array([0, count]), np.arange(count), np.full(count, -1), size, count)
-        paths.leaving[:, :size] = self.transitions
-        for state, mixture in enumerate(self.mixtures):
-            paths.emissions[:, state] = sum(weight * part.pdf(values) for weight, part in mixture)
-        InPlace(stage(expect_paths, paths))()
-        return paths.counts.argmax(axis=0)
+        weights = np.transpose(
+            [sum(share * part.pdf(values) for share, part in own) for own in self.mixtures]
+        )
+        matrix, forward, backward = np.array(self.transitions), normalised(weights), np.ones_like(weights)
+        for row in range(1, len(values)):
+            forward[row] = normalised(forward[row - 1] @ matrix * weights[row])
+            backward[-1 - row] = normalised(matrix @ (weights[-row] * backward[-row]))
+        return (forward * backward).argmax(axis=1)
 
 
 def accuracy(decoded, states):

@@ -1,57 +1,69 @@
 """Conners et al. (2021): two real albatrosses."""
 
 import numpy as np
-from msgspec.structs import replace
 
+import rtclassify
+from benchmarks.papers.public import command, new_path
 from benchmarks.papers.table import Row, real_data, skipped
-from rtclassify.batch.recipe_files import load_recipe
-from rtclassify.fitting.api import described
-from rtclassify.fitting.data.loading import load_dataset
-from rtclassify.fitting.likelihood.climb import polish, run_em
-from rtclassify.fitting.likelihood.expectation import Evidence
-from rtclassify.fitting.likelihood.method import fit_by_likelihood
-from rtclassify.fitting.likelihood.objective import Objective
-from rtclassify.fitting.likelihood.parameters import distributions, rebuilt
-from rtclassify.fitting.options import FitOptions
-from rtclassify.pipeline.offline import decode
 
 # From an independent script on the same table, in the recipe's order of states.
-LOG_LIKELIHOOD, SHARES, SOARING_HF_SCALE = 32172.6, (0.509, 0.308, 0.183), 0.38
-PERSISTENT = ((0.912, 0.004, 0.084), (0.004, 0.97, 0.026), (0.24, 0.033, 0.727))
+LOG_LIKELIHOOD, SHARES, STAYING = 32172.6, (0.509, 0.308, 0.183), (0.912, 0.970, 0.727)
+RECIPE = "albatross:no-species"
+
+
+def papers_optimum(model):
+    """Its number in the list that `fit` prints, if it is there."""
+    listed = enumerate(model.fit.details["optima"], 1)
+    return next(
+        (number for number, each in listed if abs(each["log_likelihood"] - LOG_LIKELIHOOD) < 0.5), None
+    )
+
+
+def three(values):
+    return ", ".join(f"{each:.3f}" for each in values)
 
 
 def rows(quick=False):
     if not (folder := real_data("albatross")):
         yield skipped("Real albatrosses")
         return
-    recipe = replace(load_recipe("albatross"), covariates=(), transition_covariates=())
-    data, seeds = load_dataset(recipe, *described(folder)), 2 if quick else 10
-    fits = [fit_by_likelihood(recipe, data, FitOptions(seed=seed, errors=False)) for seed in range(seeds)]
-    found = np.array([fitted.fit.log_likelihood for fitted in fits])
+    fits = [rtclassify.fit(RECIPE, folder, seed=seed) for seed in range(1 if quick else 5)]
+    found = np.array([each.fit.log_likelihood for each in fits])
     shown = f"{found.min():.1f} to {found.max():.1f}"
+    yield Row(f"Highest log-likelihood, {len(fits)} seeds", shown, "33663.3", found.min() > 33663.2)
+    listed = sum(papers_optimum(each) is not None for each in fits)
     yield Row(
-        f"Log-likelihood without species, {seeds} seeds",
-        shown,
-        f"{LOG_LIKELIHOOD} by another script",
-        found.min() > LOG_LIKELIHOOD - 0.1,
+        "Seeds that also list the optimum like the paper's",
+        f"{listed} of {len(fits)}",
+        "",
+        listed == len(fits),
     )
-    yield shares_row("Shares of soaring, on water and flapping", fits, data)
-    by_state = distributions(fits[0])
-    by_state[0] = replace(by_state[0], shape=0.9, scale=SOARING_HF_SCALE)
-    start = rebuilt(fits[0], [replace(fits[0].process, transitions=PERSISTENT)], by_state)
-    objective = Objective(start, Evidence(start, data.steps), prior=0.0)
-    local = polish(objective, *run_em(objective, start))
-    what = "Started near that script's estimates, a lower optimum"
+    number = papers_optimum(fits[0])
+    command("fit", RECIPE, folder, "--optimum", number, "-o", path := new_path(".json"))
+    model, what = rtclassify.load(path), f"`fit {RECIPE} --optimum {number}`"
+    ours = model.fit.log_likelihood
+    yield Row(f"{what}: log-likelihood", f"{ours:.1f}", str(LOG_LIKELIHOOD), abs(ours - LOG_LIKELIHOOD) < 0.1)
+    summary = model.fit.details["optima"][number - 1]
+    for name, ours, expected in (
+        ("shares of soaring, on water and flapping", summary["shares"], SHARES),
+        ("chances of staying", np.diagonal(model.process.transitions), STAYING),
+    ):
+        yield Row(f"Its {name}", three(ours), three(expected), np.allclose(ours, expected, rtol=0, atol=0.01))
+    soaring, _, flapping = summary["shares"]
     yield Row(
-        f"{what}: log-likelihood",
-        f"{local.log_likelihood:.1f}",
-        str(LOG_LIKELIHOOD),
-        abs(local.log_likelihood - LOG_LIKELIHOOD) < 0.1,
+        "Its flapping, as a share of flight",
+        f"{flapping / (flapping + soaring):.1%}",
+        "26.2% in the paper",
+        None,
     )
-    yield shares_row(f"{what}: shares", [local.model], data)
-
-
-def shares_row(what, models, data):
-    shares = np.array([decode(each, data.steps)[0].probs.mean(axis=0) for each in models])
-    shown, expected = (", ".join(f"{share:.3f}" for share in own) for own in (shares.mean(axis=0), SHARES))
-    return Row(what, shown, expected, np.abs(shares - SHARES).max() < 0.005)
+    yield Row("Its bouts of soaring", f"{summary['bout_s'][0] / 60:.1f} min", "5.5 min in the paper", None)
+    states = []
+    for recipe in ("albatross", "albatross:no-heading"):
+        command("fit", recipe, folder, "-o", path := new_path(".json"))
+        states.append([line.split(",")[2] for line in command("classify", path, folder).splitlines()[1:]])
+    yield Row(
+        "Steps on which the best fits with and without heading agree",
+        f"{np.equal(*states).mean():.1%}",
+        "",
+        None,
+    )

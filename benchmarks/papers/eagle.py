@@ -2,15 +2,11 @@
 
 import numpy as np
 
-from benchmarks.papers.datasets import dataset_of
+import rtclassify
+from benchmarks.papers.public import model_of, rows_of, simulate, table_file
 from benchmarks.papers.table import Row
-from rtclassify.batch.recipe_files import load_recipe
-from rtclassify.fitting.likelihood.method import fit_by_likelihood
-from rtclassify.fitting.options import FitOptions
-from rtclassify.model.files import from_builtins
-from rtclassify.simulation.steps import simulate_steps
 
-DAYS, BURSTS_A_DAY, BURSTS_AN_HOUR = 9, 159, 32
+DAYS, BURSTS_A_DAY, START = 9, 159, "2026-01-01T00:00:00"
 WIND_EFFECT = -0.45  # of 1 m/s on the log odds of leaving the active state
 
 
@@ -28,31 +24,30 @@ def true_model():
     }
     content["covariates"] = [{"name": "wind", "default": 3.7}, {"name": "temperature", "default": 22}]
     content["process"] = {"kind": "markov", "transitions": [[0.94, 0.06], [0.5, 0.5]], "effects": effects}
-    return from_builtins(content | {"emissions": [{"features": ["msa"], "by_state": [low, gamma(0.5, 0.3)]}]})
+    return model_of(content | {"emissions": [{"features": ["msa"], "by_state": [low, gamma(0.5, 0.3)]}]})
+
+
+def weather(rng, hours):
+    """Hourly, over the paper's ranges."""
+    return {"wind": rng.uniform(0, 7.4, hours), "temperature": rng.uniform(12.3, 31.5, hours)}
 
 
 def season(truth, seed):
-    """As many bursts as the paper has, with hourly weather over the same ranges."""
-    rng, days = np.random.default_rng(seed), []
-    for day in range(DAYS):
-        weather = {
-            name: np.repeat(rng.uniform(low, high, 5), BURSTS_AN_HOUR)[:BURSTS_A_DAY]
-            for name, low, high in (("wind", 0, 7.4), ("temperature", 12.3, 31.5))
-        }
-        days.append(
-            simulate_steps(
-                truth, BURSTS_A_DAY, seed=DAYS * seed + day, start=86400 * day, covariates=weather
-            ).steps
-        )
-    return dataset_of(truth, days)
+    """As many bursts as the paper has, on as many days."""
+    hours = 24 * DAYS
+    stamps = np.datetime_as_string(np.datetime64(START) + np.arange(hours).astype("timedelta64[h]"), "s")
+    side = table_file({"time": stamps, **weather(np.random.default_rng(seed), hours)})
+    table = simulate(truth, hours * 3600 // 112, seed, "--start", START, "--covariates", side)
+    return table_file(rows_of(table, table["time"] % 86400 < 112 * BURSTS_A_DAY))
 
 
 def rows(quick=False):
     truth, replicates, effects, errors, chosen = true_model(), 2 if quick else 20, [], [], 0
     for seed in range(replicates):
         data = season(truth, seed)
-        wind = fit_by_likelihood(load_recipe("eagle:wind"), data, FitOptions())
-        temperature = fit_by_likelihood(load_recipe("eagle:temperature"), data, FitOptions(errors=False))
+        wind, temperature = (
+            rtclassify.fit(f"eagle:{name}", data, unsupervised=True) for name in ("wind", "temperature")
+        )
         effects.append(wind.process.effects["wind"][1][0])
         errors.append(wind.fit.standard_errors["process.effects.wind[1][0]"])
         chosen += wind.fit.aic < temperature.fit.aic

@@ -1,58 +1,74 @@
-"""A Gaussian HMM fitted by us and by hmmlearn, from the same start."""
+"""A Gaussian HMM fitted to the real vulture's features, by us and by hmmlearn, as whole processes."""
 
-import copy
-import time
+import os
+import pickle
+import sys
 
 import numpy as np
+
+import rtclassify
+from benchmarks.papers.public import RTCLASSIFY, command, new_path, read_table, table_file
+from benchmarks.papers.table import Row, real_data, skipped
+from benchmarks.processes import measure
+
+FEATURES = ("log_vedba", "pitch", "log_pitch_sd", "log_wiggliness")
+# Its default of ten iterations would stop far short. It cannot take missing values.
+RIVAL = """
+import pickle, sys
+import numpy as np
 from hmmlearn.hmm import GaussianHMM
-
-from benchmarks.papers.table import Row
-from rtclassify import from_hmmlearn
-from rtclassify.fitting.likelihood.climb import polish, run_em
-from rtclassify.fitting.likelihood.expectation import Evidence
-from rtclassify.fitting.likelihood.objective import Objective
-from rtclassify.simulation.steps import simulate_steps
-
-STATES, FEATURES = 4, 4
-
-
-def gaussian_hmm(means, stay):
-    model = GaussianHMM(
-        STATES, implementation="scaling", init_params="", n_iter=1000, tol=1e-3, covars_prior=0
-    )
-    model.n_features, model.means_, model.covars_ = FEATURES, means, np.ones((STATES, FEATURES))
-    model.startprob_, model.transmat_ = (
-        np.full(STATES, 1 / STATES),
-        stay * np.eye(STATES) + (1 - stay) / STATES,
-    )
-    return model
+table, states, implementation, out = sys.argv[1:]
+x = np.genfromtxt(table, delimiter=",", skip_header=1, usecols=(2, 3, 4, 5))
+x = x[np.isfinite(x).all(axis=1)]
+fits = [
+    GaussianHMM(int(states), "full", n_iter=1000, random_state=seed, implementation=implementation).fit(x)
+    for seed in range(10)
+]
+with open(out, "wb") as file:
+    pickle.dump(max(fits, key=lambda each: each.monitor_.history[-1]), file)
+"""
 
 
-def ours(start, steps):
-    objective = Objective(start, Evidence(start, steps), prior=0.0)
-    return polish(objective, *run_em(objective, start)).log_likelihood
+def fit(table, states):
+    path = new_path(".json")
+    cost = measure([*RTCLASSIFY, "fit", "activity", table, "--states", str(states), "-o", path])
+    return cost, rtclassify.load(path)
 
 
 def rows(quick=False):
-    seconds, leads = np.zeros(2), []
-    for seed in range(2 if quick else 10):
-        rng = np.random.default_rng(seed)
-        truth = from_hmmlearn(gaussian_hmm(rng.normal(size=(STATES, FEATURES)), 0.9))
-        steps = simulate_steps(truth, 100_000, seed=seed).steps
-        data = steps[-FEATURES:].T.copy()
-        theirs = gaussian_hmm(data[rng.choice(len(data), STATES)], 0.8)
-        start = from_hmmlearn(copy.deepcopy(theirs))
-        if not seed:
-            ours(start, steps[:, :500])
-        times = [time.process_time()]
-        reached = ours(start, steps)
-        times.append(time.process_time())
-        theirs.fit(data)
-        seconds += np.diff([*times, time.process_time()])
-        leads.append(reached - theirs.score(data))
-    shown = f"{min(leads):+.3f} at worst, {max(leads):+.3f} at best"
+    if not (folder := real_data("vulture")):
+        yield skipped("Real vulture")
+        return
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # idle threads would count against it
+    command("features", "activity", folder, "-o", table := new_path(".csv"))
+    fit(table, 2)  # warms the cache
+    seconds = {}
+    for states in (3,) if quick else (3, 6):
+        cost, model = fit(table, states)
+        seconds[states] = ours = cost.processor_s
+        for implementation, what in (("log", "as it comes"), ("scaling", 'with `implementation="scaling"`')):
+            rival = new_path(".pickle")
+            theirs = measure(
+                [sys.executable, "-c", RIVAL, table, str(states), implementation, rival]
+            ).processor_s
+            shown = f"{theirs / ours:.1f}x ({ours:.1f} against {theirs:.1f} CPU s)"
+            yield Row(
+                f"{states} states, ten starts, against hmmlearn {what}", shown, "5x", theirs / ours >= 5
+            )
+        start = rtclassify.from_hmmlearn(pickle.loads(rival.read_bytes()), features=FEATURES)
+        ours, theirs = (
+            each.fit.log_likelihood for each in (model, rtclassify.fit("activity", table, init=start))
+        )
+        what = f"{states} states: log-likelihood, against hmmlearn's best refitted with our floors and priors"
+        yield Row(what, f"{ours:.1f} against {theirs:.1f}", "no lower", ours > theirs - 0.1)
+    if quick:
+        return
+    cost = fit(table, "2..6")[0]
+    yield Row("`--states 2..6`", f"{cost.processor_s:.0f} CPU s", "under a minute", cost.processor_s < 60)
+    once = read_table(table.read_text())
+    copies = {"tag": np.repeat([f"copy {k}" for k in range(10)], len(once["time"]))}
+    copies |= {name: np.tile(once[name], 10) for name in ("time", *FEATURES)}
+    ratio = fit(table_file(copies), 3)[0].processor_s / seconds[3]
     yield Row(
-        f"Log-likelihood less hmmlearn's, {len(leads)} sets of 100,000 steps", shown, "", min(leads) > -0.001
+        "Ten copies of the data, three states", f"{ratio:.1f} times the cost", "at most 12", ratio <= 12
     )
-    shown = f"{seconds[1] / seconds[0]:.1f} times as fast ({seconds[0]:.1f} s against {seconds[1]:.1f} s)"
-    yield Row("CPU time for those fits", shown, "", seconds[1] / seconds[0] >= 3)

@@ -1,17 +1,20 @@
 """Ruiz-Suarez et al. (2021): when a semi-Markov model classifies better, and a real sheep."""
 
-import msgspec
 import numpy as np
 
 import rtclassify
-from benchmarks.papers.datasets import dataset_of
+from benchmarks.papers.public import (
+    accuracy,
+    command,
+    decode,
+    model_of,
+    read_table,
+    rows_of,
+    simulate,
+    table_file,
+    written,
+)
 from benchmarks.papers.table import Row, real_data, skipped
-from rtclassify.fitting.likelihood.method import fit_by_likelihood
-from rtclassify.fitting.options import FitOptions
-from rtclassify.model.files import from_builtins
-from rtclassify.model.recipe import Recipe
-from rtclassify.pipeline.offline import decode
-from rtclassify.simulation.steps import simulate_steps
 
 SERIES, STEPS, TABLE_STEPS = 10, 3000, 80
 FEATURES = [{"name": "x"}]
@@ -31,17 +34,36 @@ def true_model(separation):
         "table_steps": TABLE_STEPS,
     }
     emissions = [{"features": ["x"], "by_state": normals}]
-    return from_builtins(
+    return model_of(
         {"version": 1, "features": FEATURES, "states": ["a", "b"], "process": process, "emissions": emissions}
     )
 
 
-def held_out_accuracy(process, truth, series, folds):
-    recipe = msgspec.convert({"features": FEATURES, "process": process, "table_steps": TABLE_STEPS}, Recipe)
-    data = dataset_of(truth, [each.steps for each in series], [each.states for each in series])
+def held_out_accuracy(process, series, folds):
+    recipe = written(
+        f'features = [{{ name = "x" }}]\nprocess = "{process}"\ntable_steps = {TABLE_STEPS}', ".toml"
+    )
+    files = [table_file(each) for each in series]
     for fold in range(folds):
-        model = fit_by_likelihood(recipe, data.subset(data.group_of != fold), FitOptions(errors=False))
-        yield (decode(model, series[fold].steps)[0].state == series[fold].states).mean()
+        yield accuracy(rtclassify.fit(recipe, files[:fold] + files[fold + 1 :]), series[fold])
+
+
+def squared_errors(model, table):
+    """Features x steps: the expected square of a datum less a value drawn from its step's states."""
+    probs, squares = decode(model, table).probs, {}
+    for term in model.emissions:
+        x = np.array([table[name] for name in term.features])
+        for chance, own in zip(probs.T, term.by_state, strict=True):
+            mean = np.reshape(own.mean, (-1, 1))
+            variance = np.diagonal(own.covariance) if hasattr(own, "covariance") else np.square(own.sd)
+            if hasattr(own, "coefficients"):
+                past = np.hstack([np.full((len(x), 1), np.nan), x[:, :-1]])
+                mean = mean + np.transpose(own.coefficients) * (past - mean)
+            for name, values in zip(
+                term.features, (x - mean) ** 2 + np.reshape(variance, (-1, 1)), strict=True
+            ):
+                squares[name] = squares.get(name, 0) + chance * values
+    return np.array([squares[name] for name in model.feature_names])
 
 
 def rows(quick=False):
@@ -51,9 +73,10 @@ def rows(quick=False):
         ("low", 3, "alike"),
     ):
         truth = true_model(separation)
-        series = [simulate_steps(truth, STEPS, seed=seed) for seed in range(SERIES)]
+        whole = simulate(truth, STEPS * SERIES)
+        series = [rows_of(whole, rows) for rows in np.arange(STEPS * SERIES).reshape(SERIES, -1)]
         hsmm, hmm = (
-            np.mean(list(held_out_accuracy(p, truth, series, 2 if quick else SERIES)))
+            np.mean(list(held_out_accuracy(p, series, 2 if quick else SERIES)))
             for p in ("semi_markov", "markov")
         )
         met = abs(hsmm - hmm) < 0.005 if paper == "alike" else hsmm > hmm + 0.01
@@ -63,12 +86,19 @@ def rows(quick=False):
     if not (folder := real_data("sheep")):
         yield skipped("Real sheep")
         return
-    for variant in ("hmm", "ar-hmm", "hsmm", "ar-hsmm"):
-        found = rtclassify.evaluate(f"sheep:{variant}", folder, label="Behaviours", lag="full")
+    tables = [read_table(command("features", "sheep", path)) for path in sorted(folder.iterdir())]
+    for variant in ("correlated", "hmm", "ar-hmm", "hsmm", "ar-hsmm", "ar-hsmm-correlated"):
+        recipe = f"sheep:{variant}"
+        found = rtclassify.evaluate(recipe, folder, label="Behaviours", lag="full")
+        foraging = found["states"].index("Foraging")
+        share = found["confusion"][foraging][foraging] / sum(found["confusion"][foraging])
         shown = f"{found['accuracy']:.3f} (Viterbi {found['viterbi']['accuracy']:.3f})"
-        yield Row(
-            f"Real sheep, {variant}, one of 4 files left out",
-            shown,
-            "over 0.87, on 25 sheep",
-            found["accuracy"] > 0.87,
+        shown += f"; finds {share:.0%} of foraging"
+        what = f"Real sheep, {variant}, one of 4 files left out"
+        yield Row(what, shown, "over 0.87, on 25 sheep", found["accuracy"] > 0.87)
+        model = rtclassify.fit(recipe, folder, label="Behaviours")
+        errors = np.sqrt(np.nanmean(np.hstack([squared_errors(model, each) for each in tables]), axis=1))
+        shown = ", ".join(
+            f"{name} {error:.2f}" for name, error in zip(model.feature_names, errors, strict=True)
         )
+        yield Row("Its predictive RMSE", shown, "alike for all the models", None)

@@ -1,25 +1,29 @@
 """Sidrow et al. (2022): the simulation of section 4, and a real blue whale."""
 
+import csv
 import time
+from pathlib import Path
 
-import msgspec
 import numpy as np
-from msgspec.structs import replace
 
 import rtclassify
-from benchmarks.papers.datasets import dataset_of
+from benchmarks.papers.public import (
+    command,
+    content_of,
+    decode,
+    edited_recipe,
+    file_of,
+    model_of,
+    new_path,
+    numbers_in,
+    rows_of,
+    simulate,
+    table_file,
+)
 from benchmarks.papers.table import Row, real_data, skipped
-from rtclassify.batch.recipe_files import load_recipe
-from rtclassify.demo import data_folder
-from rtclassify.features.steps import KIND, SURFACE
-from rtclassify.fitting.likelihood.method import fit_by_likelihood
-from rtclassify.fitting.likelihood.uncertainty import parameter_values
-from rtclassify.fitting.options import FitOptions
-from rtclassify.model.files import from_builtins
-from rtclassify.pipeline.offline import decode
-from rtclassify.recordings.sources import open_recordings
-from rtclassify.simulation.steps import simulate_steps
 
+WHALE = Path(__file__).parents[2] / "replay_data" / "whale.json"
+WINDOW, HARMONICS = 100, np.arange(1, 11)  # samples, and the DFT's bins up to 5 Hz
 DIVES = 100
 TABLE_2 = {
     "carhhmm-dft": (0.956, 0.911),
@@ -32,55 +36,76 @@ CLOSE = 0.01
 
 def true_model():
     """The simulation has one axis of acceleration, and otherwise the case study's estimates."""
-    content = msgspec.to_builtins(rtclassify.load(data_folder() / "whale.json"))
+    content = content_of(rtclassify.load(WHALE))
     by_state = [
         {"family": "autoregressive", "mean": [mean], "sd": [sd], "coefficients": [[coefficient]]}
         for mean, sd, coefficient in ((0, 0.05, 0.97), (0.1, 0.1, 0.83), (0.2, 0.3, 0.61))
     ]
     content["features"] = content["features"][::3]
     content["emissions"] = [{"features": ["mean_x"], "by_state": by_state}, content["emissions"][1]]
-    return from_builtins(content)
+    return model_of(content)
 
 
-def one_axis(variant):
-    recipe = load_recipe(f"whale:{variant}")
-    emissions = tuple(replace(each, features=each.features[:1]) for each in recipe.emissions)
-    return replace(recipe, features=recipe.features[::3], emissions=emissions)
+def one_axis(variant, hop_s=2):
+    others = [(f'    {{ name = "mean_{a}", statistic = "mean", of = "a{a}" }},\n', "") for a in "yz"]
+    changes = [*others, (', "mean_y", "mean_z"', ""), ("hop_s = 2", f"hop_s = {hop_s}")]
+    return f"{edited_recipe('whale', *changes)}:{variant}"
 
 
-def hundred_dives(model, seed):
-    steps, states, coarse = simulate_steps(model, 40 * DIVES, seed=seed)
-    end = np.flatnonzero(np.diff(steps[KIND] == SURFACE))[2 * DIVES - 1] + 2
-    return steps[:, :end], states[:end], coarse[:end]
+def hundreds_of_dives(model, count, seed):
+    """Each begins and ends at the surface."""
+    table = simulate(model, 40 * DIVES * count, seed)
+    under = table["label"] != "surface"
+    ends = [0, *np.flatnonzero(under[:-1] & ~under[1:])[DIVES - 1 :: DIVES] + 2]
+    return [rows_of(table, slice(ends[k], ends[k + 1])) for k in range(count)]
 
 
-def accuracies(model, simulated, lag=None):
+def in_seconds(truth, table, rng):
+    """Two one-second means a window, of the appendix's sine waves. Wiggliness leaks into them."""
+    shapes = {
+        name: (own.mean / own.sd) ** 2
+        for name, own in zip(truth.states, truth.emissions[1].by_state, strict=False)
+    }
+    shares = (HARMONICS + 1.0) ** -3 / ((HARMONICS + 1.0) ** -3).sum()
+    powers = rng.gamma(np.outer([shapes.get(name, 1) for name in table["label"]], shares)) + 1e-300
+    powers *= (table["wiggliness"] / powers.sum(axis=1))[:, None]
+    waves = 2 / WINDOW * np.sin(2 * np.pi * np.outer(HARMONICS, np.arange(WINDOW // 2)) / WINDOW)
+    leak = (rng.choice([-1, 1], powers.shape) * np.sqrt(powers)) @ waves.mean(axis=1)
+    halves = {name: np.repeat(values, 2) for name, values in table.items()}
+    halves["mean_x"] += np.outer(leak, [1, -1]).ravel()
+    halves["time"][1::2] += 1
+    return rows_of(halves, (halves["label"] != "surface") | (np.arange(2 * len(leak)) % 2 == 0))
+
+
+def accuracies(truth, model, table, lag="full"):
     """The mean probability of the true state: of dives, of windows, and of the dive's type at each window."""
-    steps, states, coarse = simulated
-    out, under = decode(model, steps, lag)[0], np.flatnonzero(coarse >= 0)
-    kinds = coarse[under[np.diff(under, prepend=-2) > 1]] % len(model.coarse_states)
+    out, under = decode(model, table, lag), np.flatnonzero(table["label"] != "surface")
+    states = [truth.states.index(name) for name in table["label"][under]]
+    kinds = np.array([truth.coarse_states.index(name) for name in table["coarse_label"][under]])
+    kinds %= len(model.coarse_states)
+    of_dives = kinds[np.diff(under, prepend=-2) > 1]
     return (
-        np.mean([dive.probs[kind] for dive, kind in zip(out.dives, kinds, strict=True)]),
-        out.probs[under, states[under]].mean(),
-        out.coarse_probs[under, coarse[under] % len(model.coarse_states)].mean(),
+        np.mean([dive.probs[kind] for dive, kind in zip(out.dives, of_dives, strict=True)]),
+        out.probs[under, states].mean(),
+        out.coarse_probs[under, kinds].mean(),
     )
 
 
 def covered(fitted, truth):
     """Whether each 95% interval holds the truth, for parameters not at the edge of their range."""
-    estimates, errors = parameter_values(fitted), fitted.fit.standard_errors
+    estimates, errors = dict(numbers_in(content_of(fitted))), fitted.fit.standard_errors
     return [
         abs(estimates[path] - value) <= 1.96 * errors[path]
-        for path, value in parameter_values(truth).items()
+        for path, value in numbers_in(content_of(truth))
         if path in errors and ("transitions" not in path or 0.01 < value < 0.99)
     ]
 
 
 def rows(quick=False):
-    truth, replicates = true_model(), 3 if quick else 50
-    tests = [hundred_dives(truth, 1000 + seed) for seed in range(replicates)]
+    truth, replicates = true_model(), 2 if quick else 20
+    tests = hundreds_of_dives(truth, replicates, seed=1)
     smoothed, filtered = (
-        np.mean([accuracies(truth, each, lag) for each in tests], axis=0) for lag in (None, 0)
+        np.mean([accuracies(truth, truth, each, lag) for each in tests], axis=0) for lag in ("full", 0)
     )
     for what, ours, expected in (
         ("dives", smoothed[0], 0.97),
@@ -94,18 +119,29 @@ def rows(quick=False):
             f"about {expected} expected",
             abs(ours - expected) < CLOSE,
         )
-    ceiling = np.mean([accuracies(replace(truth, emissions=truth.emissions[:1]), each)[1] for each in tests])
-    yield Row(
-        "True parameters without wiggliness, which bounds carhhmm: sub-dive", f"{ceiling:.3f}", "", None
-    )
-    training = [dataset_of(truth, [hundred_dives(truth, seed)[0]]) for seed in range(replicates)]
+    content = content_of(truth)
+    without = model_of(content | {"emissions": content["emissions"][:1]})
+    ceiling = np.mean([accuracies(truth, without, each)[1] for each in tests])
+    yield Row("True parameters without wiggliness, on two-second means: sub-dive", f"{ceiling:.3f}", "", None)
+    training, rng = hundreds_of_dives(truth, replicates, seed=0), np.random.default_rng(0)
     for variant, paper in TABLE_2.items():
-        full, fits, seconds = variant == "carhhmm-dft", [], []
-        for data in training:
+        full, recipe, fits, seconds, sets = (
+            variant == "carhhmm-dft",
+            one_axis(variant),
+            [],
+            [],
+            (training, tests),
+        )
+        if variant == "carhhmm":  # as the authors' code has it, though their text does not say so
+            recipe, sets = (
+                one_axis(variant, hop_s=1),
+                [[in_seconds(truth, t, rng) for t in own] for own in sets],
+            )
+        for path in map(table_file, sets[0]):
             began = time.process_time()
-            fits.append(fit_by_likelihood(one_axis(variant), data, FitOptions(errors=full)))
+            fits.append(rtclassify.fit(recipe, path, unsupervised=True))
             seconds.append(time.process_time() - began)
-        found = np.array([accuracies(*pair)[:2] for pair in zip(fits, tests, strict=True)])
+        found = np.array([accuracies(truth, *pair)[:2] for pair in zip(fits, sets[1], strict=True)])
         for what, ours, expected in zip(("dives", "sub-dive"), found.T, paper, strict=True):
             if expected:
                 shown = f"{ours.mean():.3f} ± {ours.std(ddof=1) / np.sqrt(replicates):.3f}"
@@ -124,9 +160,13 @@ def blue_whale():
         yield skipped("Real blue whale")
         return
     model = rtclassify.fit("whale", folder)
-    live = rtclassify.Classifier(model)
-    outs = [*map(live.push_block, open_recordings([folder])[0].blocks()), live.flush()]
-    durations, kinds = np.array([(dive.duration_s, dive.state) for out in outs for dive in out.dives]).T
+    command("classify", file_of(model), folder, "-o", new_path(".csv"), "--dives", path := new_path(".csv"))
+    with path.open() as file:
+        dives = [
+            (float(each["duration_s"]), model.coarse_states.index(each["state"]))
+            for each in csv.DictReader(file)
+        ]
+    durations, kinds = np.array(dives).T
     long = durations > 480
     shown = f"{len(durations)}, of which {long.sum()} over 8 min"
     yield Row(

@@ -14,25 +14,33 @@ from rtclassify.report.sections import (
     covariates,
     densities,
     dwell,
+    gallery,
+    habitat,
     lags,
     overview,
     parameters,
+    prediction,
     residuals,
     sleep,
     splines,
     stretch,
+    timeline,
 )
 
 SECTIONS: list[Callable[[Context], Section | None]] = [
     overview.section,
     sleep.section,
+    timeline.section,
+    gallery.section,
     budget.section,
     stretch.section,
     agreement.section,
     densities.section,
     covariates.section,
+    habitat.section,
     dwell.section,
     residuals.section,
+    prediction.section,
     lags.section,
     correlations.section,
     splines.section,
@@ -48,8 +56,12 @@ HEAD = Html(
 def render(context: Context, title: str) -> str:
     with styled():
         sections = [own for make in tracked(SECTIONS, "Drawing", len(SECTIONS)) if (own := make(context))]
+    return page_of(sections, title)
+
+
+def page_of(sections: list[Section], title: str) -> str:
     named = {"-".join(each.title.lower().split()): each for each in sections}
-    style = Html(files("rtclassify.report").joinpath("style.css").read_text())
+    style = Html(files("rtclassify.report").joinpath("style.css").read_text(encoding="utf-8"))
     body = element(
         "body",
         element("h1", title),

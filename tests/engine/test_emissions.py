@@ -33,9 +33,10 @@ MIXTURE = {"family": "mixture", "weights": [0.3, 0.7], "components": [GAMMA, NOR
 INFLATED = {"family": "inflated", "at": [0], "probabilities": [0.3], "base": GAMMA}
 INFLATED_COUNTS = INFLATED | {"base": POISSON}
 SHIFTED = GAMMA | {"effects": {"mean": {"wind": 0.3}, "sd": {"wind": -0.2}}}
+CORRELATED = MULTIVARIATE | {"family": "mvautoregressive", "coefficients": [[0.6, 0.1, -0.4], [0.2, 0.3, 0]]}
 EVERY = [
     *(own for own, _ in CONTINUOUS),
-    *(POISSON, SPLINE, MIXTURE, INFLATED, INFLATED_COUNTS, SHIFTED, MULTIVARIATE),
+    *(POISSON, SPLINE, MIXTURE, INFLATED, INFLATED_COUNTS, SHIFTED, MULTIVARIATE, CORRELATED),
     AUTOREGRESSIVE | {"coefficients": [[0.6]]},
     AUTOREGRESSIVE | {"coefficients": [[0.6, 0.1, -0.4], [0.2, 0.3, 0]]},
 ]
@@ -181,3 +182,14 @@ def test_residuals_are_standard_normal_quantiles_of_the_forecast():
     expected = special.ndtri((forecasts * stats.norm.cdf(x[:, None], [-1, 0, 1])).sum(axis=1))
     np.testing.assert_allclose(out.residuals[:5, 0], expected[:5], rtol=1e-9)
     assert 8 < out.residuals[5, 0] < 8.3
+
+
+def test_correlated_autoregression_is_a_normal_about_its_forecast():
+    site = site_of(np.array([[0.3, np.nan], [-1.0, 0.5], [2.0, 1.0]]))
+    mean, past = np.array(CORRELATED["mean"]), site.table[3:9].reshape(2, 3, -1)
+    forecast = mean[:, None] + (np.array(CORRELATED["coefficients"])[..., None] * (past - mean[:, None])).sum(
+        0
+    )
+    whole = stats.multivariate_normal(forecast[:, 0], COVARIANCE).logpdf(site.table[:3, 0])
+    part = stats.multivariate_normal(forecast[1:, 1], np.array(COVARIANCE)[1:, 1:]).logpdf([0.5, 1.0])
+    np.testing.assert_allclose(make(CORRELATED).log_density(site), [whole, part])

@@ -4,10 +4,10 @@ import base64
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
-from benchmarks.papers.datasets import dataset_of
 from rtclassify.report.context import Context, Decoded
 from rtclassify.report.page import render
 from rtclassify.simulation.steps import simulate_steps
+from tests.fitting.datasets import dataset_of
 
 
 class Page(HTMLParser):

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.papers.datasets import dataset_of
 from rtclassify.emissions.base import Site
 from rtclassify.emissions.terms import Term
 from rtclassify.features.steps import FEATURES
@@ -29,6 +28,7 @@ from rtclassify.report.sections import (
 from rtclassify.simulation.steps import simulate_steps
 from tests.engine import zoo
 from tests.engine.test_emissions import EVERY, make
+from tests.fitting.datasets import dataset_of
 from tests.report.helpers import Page, simulated_context
 
 

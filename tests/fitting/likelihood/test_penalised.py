@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from benchmarks.papers.blacktip import deployment, effect_errors, true_model
-from benchmarks.papers.datasets import dataset_of
+from benchmarks.papers.blacktip import deployment, effect_errors, fitted, true_model
 from rtclassify.emissions.base import Site
 from rtclassify.emissions.inflated import Inflated
 from rtclassify.emissions.spline import Spline, spread_knots
@@ -57,9 +56,7 @@ def test_knots_follow_the_log_of_a_skewed_feature_only():
 
 
 def test_a_simulated_blacktips_daily_and_tidal_effects_are_recovered():
-    truth = true_model()
-    steps = deployment(truth, 20_000).steps
-    model = fit(recipe_like("blacktip", starts=1), dataset_of(truth, [steps], dated=True))
+    model = fitted("both", deployment(true_model(), 20_000), starts=1)
     misses, errors = effect_errors(model)
     assert (np.abs(misses) < 3 * errors).all()
 

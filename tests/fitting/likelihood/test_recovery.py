@@ -1,38 +1,19 @@
 """Fits to simulated data find what was simulated."""
 
-import msgspec
 import numpy as np
 import pytest
 
+import rtclassify
 from benchmarks.papers import eagle, ruiz_suarez, sidrow
-from benchmarks.papers.datasets import dataset_of
+from benchmarks.papers.public import table_file
 from rtclassify import InputError, draw_models
-from rtclassify.batch.recipe_files import load_recipe
 from rtclassify.features.steps import FEATURES
-from rtclassify.fitting.methods import fit_dataset
-from rtclassify.fitting.options import FitOptions
-from rtclassify.model.files import dumps, loads
-from rtclassify.model.recipe import Recipe
+from rtclassify.fitting.likelihood.uncertainty import parameter_values
 from rtclassify.pipeline.offline import decode
 from rtclassify.simulation.steps import simulate_steps
 from tests.engine import zoo
-
-XY = {"features": [{"name": "x"}, {"name": "y"}], "starts": 3}
-
-
-def recipe(**content):
-    return msgspec.convert(XY | content, Recipe)
-
-
-def fit(shape, data, **options):
-    """What is fitted must also survive its file."""
-    return loads(dumps(fit_dataset(shape, data, FitOptions(**options))))
-
-
-def separated(count=1500, seed=0):
-    emissions = [zoo.normals("x", -3, 0, 3), zoo.gammas("y", (1, 0.5), (2, 1), (4, 2))]
-    truth = zoo.model("markov", emissions=emissions, rate=None, features=XY["features"])
-    return truth, simulate_steps(truth, count, seed=seed)
+from tests.fitting.datasets import dataset_of
+from tests.fitting.likelihood.helpers import XY, fit, recipe, separated
 
 
 def test_labels_give_the_textbook_estimates_and_errors():
@@ -105,20 +86,17 @@ def test_dwell_times_are_recovered_from_short_censored_series(dwell):
 
 def test_the_whale_is_recovered_within_its_errors():
     truth = sidrow.true_model()
-    simulated = sidrow.hundred_dives(truth, 0)
-    model = fit(
-        msgspec.structs.replace(sidrow.one_axis("carhhmm-dft"), starts=3), dataset_of(truth, [simulated[0]])
-    )
+    (table,) = sidrow.hundreds_of_dives(truth, 1, seed=0)
+    model = rtclassify.fit(sidrow.one_axis("carhhmm-dft"), table_file(table), unsupervised=True, starts=3)
     assert model.coarse_states == ("short", "long")
     assert np.mean(sidrow.covered(model, truth)) > 0.8
-    assert sidrow.accuracies(model, simulated)[1] > 0.89
+    assert sidrow.accuracies(truth, model, table)[1] > 0.89
 
 
 def test_the_eagles_wind_effect_is_found_and_temperatures_is_not():
     data = eagle.season(eagle.true_model(), 3)
     wind, warmth = (
-        fit(msgspec.structs.replace(load_recipe(f"eagle:{v}"), starts=2), data)
-        for v in ("wind", "temperature")
+        rtclassify.fit(f"eagle:{v}", data, unsupervised=True, starts=2) for v in ("wind", "temperature")
     )
     error = wind.fit.standard_errors["process.effects.wind[1][0]"]
     assert abs(wind.process.effects["wind"][1][0] - eagle.WIND_EFFECT) < 2.5 * error < abs(eagle.WIND_EFFECT)
@@ -179,3 +157,42 @@ def test_negative_values_in_a_positive_family_name_the_column():
     truth, (steps, *_) = separated()
     with pytest.raises(InputError, match=r"'x' goes down to .* negative in [\d,]+ of .*--start"):
         fit(recipe(emissions=[{"features": ["x"], "family": "gamma"}]), dataset_of(truth, [steps]))
+
+
+@pytest.mark.parametrize(
+    "emission", [{}, {"order": 2}, {"shared_coefficient": True}, {"family": "mvautoregressive", "order": 2}]
+)
+def test_a_drifting_series_keeps_the_cap_on_autoregression(emission):
+    truth, (steps, *_) = separated(600)
+    steps[FEATURES:] = np.cumsum(
+        np.random.default_rng(0).normal(np.linspace(0, 2, 600), 0.3, (2, 600)), axis=1
+    )
+    shape = recipe(
+        states=1, starts=1, emissions=[{"features": ["x", "y"], "family": "autoregressive"} | emission]
+    )
+    model = fit(shape, dataset_of(truth, [steps]))
+    assert np.sum(model.emissions[0].by_state[0].coefficients, axis=0) == pytest.approx(0.999, abs=1e-9)
+    assert "held at its cap" in " ".join(model.fit.warnings)
+
+
+def test_correlated_errors_of_an_autoregression_are_recovered():
+    own = {
+        "family": "mvautoregressive",
+        "mean": [1, -2],
+        "covariance": [[1, 0.7], [0.7, 1]],
+        "coefficients": [[0.8, 0.2]],
+    }
+    process, emissions = (
+        {"kind": "markov", "transitions": [[1]]},
+        [{"features": ["x", "y"], "by_state": [own]}],
+    )
+    truth = zoo.model(
+        "markov", states=["a"], process=process, emissions=emissions, rate=None, features=XY["features"]
+    )
+    shape = recipe(states=1, starts=1, emissions=[{"features": ["x", "y"], "family": "mvautoregressive"}])
+    model = fit(shape, dataset_of(truth, [simulate_steps(truth, 1500).steps]))
+    found, errors = parameter_values(model), model.fit.standard_errors
+    assert len(errors) == 8
+    assert all(
+        abs(found[path] - parameter_values(truth)[path]) < 3 * error < 0.5 for path, error in errors.items()
+    )
