@@ -88,6 +88,8 @@ class BehaviourWatch(msgspec.Struct, array_like=True, gc=False):
                     "The model stopped fitting this tag, so do not trust its states. "
                     "The tag may have turned or slipped, or the animal begun something new."
                 )
+                if model.classified_features and model.name != "behaviour:loose":
+                    problem += " If tags often turn, fit the recipe behaviour:loose."
             reporter.report("misfit", time, problem, clear_s=reporter.settings.hold_s)
 
     def _end_day(self, time: float, model: Model, reporter: Reporter) -> None:
