@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.browser import DESK, DRAWN, PATIENCE_MS, chromium, inside, wait_until_drawn
-from benchmarks.station_rig import NOON, Command, wander
+from benchmarks.station_rig import NOON, Command, wait_until, wander
 from benchmarks.timing import Row
 from rtclassify.recordings.tables.output import open_table_writer
 
@@ -69,17 +69,23 @@ def label_by_effort(page):
 
 
 def refit(page, view):
+    wait_until(lambda: not inside(page, "state.waiting || state.status.doing"))
     began, cpu_s, before = time.perf_counter(), view.cpu_s(), inside(page, "state.status.model?.revision")
     page.keyboard.press("f")
-    while inside(page, "state.detail.states && state.status.model.revision") in (None, before):
-        page.wait_for_timeout(50)
+    drawn = "state.detail.states && state.status.model.revision"
+    wait_until(lambda: inside(page, drawn) not in (None, before), "the new states")
     return time.perf_counter() - began, view.cpu_s() - cpu_s
 
 
 def vulture(page, folder):
     (recording,) = (Path(os.environ["RTCLASSIFY_DATA"]) / "vulture").glob("*.zip")
     with opened(page, folder, recording) as (view, first_s):
-        yield Row("vulture, from the command to the whole picture", f"{first_s:.1f} s", "5 s", first_s < 5)
+        yield Row(
+            "vulture, from the command to the whole picture",
+            f"{first_s:.1f} s; CPU {view.cpu_s():.1f} s",
+            "5 s",
+            first_s < 5,
+        )
         label_by_effort(page)
         wall_s, cpu_s = max(refit(page, view) for _ in range(2))
         measured = f"{wall_s:.1f} s; CPU {cpu_s:.1f} s"

@@ -15,7 +15,6 @@ from rtclassify.report.traces.spectrum import spectrum
 from rtclassify.report.traces.track import Track
 from rtclassify.station.web.serving import json_response
 from rtclassify.workbench import jumps, shapes
-from rtclassify.workbench.label_book import Change
 from rtclassify.workbench.memory import Alignment, Deployment
 from rtclassify.workbench.session import Session
 
@@ -50,6 +49,10 @@ class JumpWanted(OfTag):
     back: bool = False
 
 
+class NextWanted(msgspec.Struct):
+    within: Window | None = None
+
+
 class Edit(msgspec.Struct):
     remove: list[tuple[str, Time, Time, str]] = []
     add: list[tuple[str, Time, Time, str]] = []
@@ -77,7 +80,7 @@ class Api:
     def routes(self) -> list[web.RouteDef]:
         reading = self.status, self.window, self.spectrum, self.labels, self.jump, self.gallery
         editing = self.edit, self.name_behaviour, self.name_state, self.limit, self.align, self.shift
-        slow = self.next, self.fit, self.find_states, self.save_model, self.figure
+        slow = self.prepare, self.next, self.fit, self.find_states, self.save_model, self.figure
         return [
             *(web.get(f"/api/{own.__name__}", answering(own)) for own in reading),
             *(web.post(f"/api/{own.__name__}", answering(own)) for own in (*editing, *slow)),
@@ -136,8 +139,7 @@ class Api:
 
     async def name_behaviour(self, request: web.Request) -> Any:
         asked = await given(request, Naming)
-        change: Change = self._session.name_behaviour(asked.old, asked.new)
-        return change._asdict()
+        return self._session.name_behaviour(asked.old, asked.new)._asdict()
 
     async def name_state(self, request: web.Request) -> None:
         asked = await given(request, Naming)
@@ -163,8 +165,13 @@ class Api:
         asked = await given(request, Moment)
         self._session.shift_imported(asked.tag, asked.time - self._track(asked).origin)
 
-    async def next(self, _: web.Request) -> Any:
-        return (await asyncio.wrap_future(self._session.next_question()))._asdict()
+    async def prepare(self, _: web.Request) -> None:
+        self._session.prepare()
+
+    async def next(self, request: web.Request) -> Any:
+        within = (await given(request, NextWanted)).within
+        filmed = Span(within.tag, within.start, within.end, "") if within else None
+        return (await asyncio.wrap_future(self._session.next_question(filmed)))._asdict()
 
     async def fit(self, _: web.Request) -> None:
         await asyncio.wrap_future(self._session.fit())

@@ -39,7 +39,13 @@ def bouts_of(tracks: Mapping[str, StateTrack], state: int) -> Places:
 
 
 def doubts(tracks: Mapping[str, StateTrack]) -> Places:
-    return {tag: runs(own, own.probs.max(axis=1) < SURE, LEAST_DOUBT_STEPS) for tag, own in tracks.items()}
+    unsure = {tag: own.probs.max(axis=1) < SURE for tag, own in tracks.items()}
+    lasting = {tag: runs(own, unsure[tag], LEAST_DOUBT_STEPS) for tag, own in tracks.items()}
+    return (
+        lasting
+        if any(map(len, lasting.values()))
+        else {tag: runs(tracks[tag], unsure[tag]) for tag in tracks}
+    )
 
 
 def misfits(tracks: Mapping[str, StateTrack], model: Model) -> Places:

@@ -14,6 +14,7 @@ from rtclassify.batch.inputs import Inputs
 from rtclassify.batch.recipe_files import load_recipe
 from rtclassify.emissions.network import Network
 from rtclassify.errors import InputError, import_extra
+from rtclassify.fitting.data.dataset import Dataset
 from rtclassify.fitting.methods import fit_dataset
 from rtclassify.fitting.options import FitOptions
 from rtclassify.model.model import Model
@@ -29,6 +30,7 @@ STRETCH_S = 5.0
 BATCH = 10  # stretches chosen together, so that they differ from each other
 STATES_TO_FIND, STARTS = 6, 2
 VARIANTS = ("behaviour:small", "behaviour:loose")
+EFFORT_TILE, EFFORT_LEVELS = 30, 6
 MERGE_EXAMPLES = 100  # of each state
 
 
@@ -59,6 +61,8 @@ class Learner:
         recordings = [own for own in inputs.recordings(model.source) if own.name in self._names]
         parts = (part for recording in recordings for part in classification.run(recording))
         tracks = by_tag((part.tag, StateTrack.of(part.decisions, model.step_s)) for part in parts)
+        if model.dives:
+            tracks = {tag: track.with_whole_dives() for tag, track in tracks.items()}
         return ShownModel(model, "given", tracks)
 
     def prepare(self) -> None:
@@ -86,25 +90,25 @@ class Learner:
     def find_states(self) -> ShownModel:
         store, recipe = self._store("activity"), replace(load_recipe("activity"), starts=STARTS)
         options = FitOptions(states=STATES_TO_FIND, errors=False)
-        model = fit_dataset(recipe, store.dataset([], self._bounds), options)
+        model = fit_dataset(
+            recipe, evened_out(store.dataset([], self._bounds), str(recipe.order_by)), options
+        )
         return ShownModel(model, "found", by_tag(store.decoded(model)))
 
-    def next_question(self, spans: Sequence[Span], shown: ShownModel | None) -> Question:
+    def next_question(self, spans: Sequence[Span], bounds: Bounds, shown: ShownModel | None) -> Question:
         """Blank spans are those that `suggest` chose. They are asked first."""
         labelled = [span for span in spans if span.label]
         planned = self._waiting or [own for own in spans if not own.label and own not in self._asked]
-        self._waiting = [own for own in planned if self._is_open(own, labelled)] or self._choose(labelled)
+        self._waiting = [own for own in planned if is_open(own, labelled, bounds)] or self._choose(
+            labelled, bounds
+        )
         self._asked.append(span := self._waiting.pop(0))
         return Question(*span[:3], *self._guess(span, labelled, shown))
 
-    def _is_open(self, span: Span, labelled: Sequence[Span]) -> bool:
-        start, end = self._bounds(span.tag)
-        return start <= span.start and span.end <= end and not any(overlap(span, own) for own in labelled)
-
-    def _choose(self, labelled: Sequence[Span]) -> list[Span]:
+    def _choose(self, labelled: Sequence[Span], bounds: Bounds) -> list[Span]:
         from rtclassify.fitting.suggestion.choice import suggest
 
-        data = self._store("behaviour").dataset(labelled, self._bounds, seed=len(self._asked))
+        data = self._store("behaviour").dataset(labelled, bounds, seed=len(self._asked))
         chosen = suggest(data, BATCH, STRETCH_S, len(self._asked), self._asked)
         if not chosen:
             self._asked = []
@@ -151,6 +155,25 @@ class Learner:
             inputs = dataclasses.replace(self._inputs, covariates=None, constants={})
             self._stores[recipe] = StepStore(shape, inputs, self._names)
         return self._stores[recipe]
+
+
+def evened_out(data: Dataset, effort: str) -> Dataset:
+    """With less of the commonest levels of effort, or nearly every state would go to a posture of rest."""
+    values, tile_of = data.column(effort), np.arange(len(data)) // EFFORT_TILE
+    known = np.isfinite(values)
+    steps = np.bincount(tile_of, known)
+    if len(tiles := np.random.default_rng(0).permutation(np.flatnonzero(steps))) < 10 * EFFORT_LEVELS:
+        return data
+    means = np.bincount(tile_of, np.where(known, values, 0))[tiles] / steps[tiles]
+    levels = np.digitize(means, np.linspace(*np.quantile(means, [0.01, 0.99]), EFFORT_LEVELS + 1)[1:-1])
+    most = max(int(np.median(np.bincount(levels))), len(tiles) // (4 * EFFORT_LEVELS))
+    kept = [tiles[levels == level][:most] for level in range(EFFORT_LEVELS)]
+    return data.subset(np.isin(tile_of, np.concatenate(kept)))
+
+
+def is_open(span: Span, labelled: Sequence[Span], bounds: Bounds) -> bool:
+    start, end = bounds(span.tag)
+    return start <= span.start and span.end <= end and not any(overlap(span, own) for own in labelled)
 
 
 def is_adaptable(model: Model) -> bool:

@@ -117,12 +117,24 @@ class Session:
         shown = self.model()
         self._show(dataclasses.replace(shown, renamed=shown.naming(state, name, self.behaviours())))
 
-    def next_question(self) -> "Future[Question]":
+    def prepare(self) -> None:
+        """The page asks for this once it has its picture, which the work would otherwise hold up."""
+        self.labels()
+        if sum((track.end - track.start) * track.rate for track in self.tracks.values()) < PREPARED_ROWS:
+            self.jobs.submit("Preparing", lambda: self._learning().prepare())
+
+    def next_question(self, filmed: Span | None) -> "Future[Question]":
         book = self.labels()
+
+        def bounds(tag: str) -> tuple[float, float]:
+            start, end = self.memory.bounds(tag)
+            if filmed:
+                return (max(start, filmed.start), min(end, filmed.end)) if tag == filmed.tag else (0, 0)
+            return start, end
 
         def ask() -> "Question":
             spans = [span for span in book.spans if span.tag in self._reader.tracks]
-            return self._learning().next_question(spans, self.shown)
+            return self._learning().next_question(spans, bounds, self.shown)
 
         return self.jobs.submit("Choosing", ask)
 
@@ -170,7 +182,7 @@ class Session:
             shifts = self.memory.now.shifts
             imported = [span.moved(shifts.get(span.tag, 0)) for span in self._imported.spans()]
             self.book = LabelBook(self.files.labels, self.tracks, imported)
-            self._begin_on_models()
+            self._classify_given()
         except (InputError, OSError) as error:
             self._notice(str(error))
             raise
@@ -192,11 +204,9 @@ class Session:
         self._pass_on(notes)
         return None
 
-    def _begin_on_models(self) -> None:
+    def _classify_given(self) -> None:
         if given := self._given:
             self._model_job("Classifying", lambda own: own.classify(given)).add_done_callback(self._report)
-        if sum((track.end - track.start) * track.rate for track in self.tracks.values()) < PREPARED_ROWS:
-            self.jobs.submit("Preparing", lambda: self._learning().prepare())
 
     def _learning(self) -> "Learner":
         if self._learner is None:

@@ -80,7 +80,9 @@ class StepStore:
             labels.append(codes[covering(own, self._middles(times))])
         part_of, label_of = np.repeat(np.arange(len(rows)) - 1, list(map(len, rows))), np.concatenate(labels)
         if not len(chosen := np.flatnonzero(sampled(label_of, seed))):
-            raise InputError("The deployment holds no whole step. Check where it starts and ends.")
+            raise InputError(
+                "There is no whole step to work on. Check where the deployment, and any video, start and end."
+            )
         steps, part_of = self._read(np.concatenate(rows)[chosen]), part_of[chosen]
         steps[FIRST, (np.diff(chosen, prepend=-2) > 1) | (np.diff(part_of, prepend=-1) > 0)] = 1
         tags, tag_of = np.unique([stored.part.tag for stored in self._parts], return_inverse=True)
@@ -105,7 +107,9 @@ class StepStore:
         found = [np.empty((2, 0), np.int64)]
         for stored in self._parts:
             own = np.flatnonzero([span.tag == stored.part.tag for span in spans])
-            holder = covering([spans[index] for index in own], self._middles(np.frombuffer(stored.times)))
+            holder = covering(
+                [spans[index] for index in own.tolist()], self._middles(np.frombuffer(stored.times))
+            )
             found.append(
                 np.array([np.frombuffer(stored.rows, np.int64)[holder >= 0], own[holder[holder >= 0]]])
             )

@@ -110,7 +110,6 @@ def test_from_an_unlabelled_file_to_a_running_station(page, ewe, tmp_path):
     assert np.mean(np.array(decided) == np.repeat(["walk", "rest", "run"], 30)) > 0.85
 
 
-@pytest.mark.usefixtures("unprepared")
 def test_dragging_adjusting_undoing_and_a_second_tab(page, ewe):
     awkward = "<img src=x onerror=alert(1)>"
     with viewing(ewe) as client:
@@ -156,12 +155,11 @@ def brightness(page):
     )
 
 
-@pytest.mark.usefixtures("unprepared")
 def test_lining_up_a_video_moves_the_cursor_and_an_imported_table(page, ewe):
     """The film goes from black to white at 4 s, when the animal begins to run: 60 s into the recording."""
     if not shutil.which("ffmpeg"):
         pytest.skip("needs ffmpeg on PATH")
-    scene = "color=black:s=64x48:r=10:d=12,drawbox=c=white:t=fill:enable='gte(t,4)'"
+    scene = "color=black:s=64x48:r=10:d=20,drawbox=c=white:t=fill:enable='gte(t,4)'"
     subprocess.run(
         ["ffmpeg", "-v", "error", "-f", "lavfi", "-i", scene, "-c:v", "libvpx", "film.webm"], check=True
     )
@@ -188,3 +186,9 @@ def test_lining_up_a_video_moves_the_cursor_and_an_imported_table(page, ewe):
         assert page.evaluate("video.currentTime") == pytest.approx(2, abs=0.7)
         page.keyboard.press("Space")
         wait_until(lambda: inside(page, "state.cursor") > NOON + 59)
+        page.keyboard.press("n")
+        asked = wait_until(lambda: inside(page, "state.selection"))
+        assert NOON + 55 < asked["start"] < asked["end"] < NOON + 77  # Only what was filmed.
+        wait_until(
+            lambda: page.evaluate("video.paused") and inside(page, "state.cursor") >= asked["end"] - 0.5
+        )

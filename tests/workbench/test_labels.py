@@ -22,8 +22,6 @@ from rtclassify.workbench.files import choose_files
 from rtclassify.workbench.label_book import LabelBook
 from tests.workbench.helpers import Client, Refused, rows_in, viewing, write_recording
 
-pytestmark = pytest.mark.usefixtures("unprepared")
-
 TABLE = Path("ewe-labels.csv")
 BORIS = (
     "Observation id,Subject,Behavior,Behavior type,Start (s),Stop (s)\n"

@@ -10,8 +10,6 @@ from rtclassify.errors import InputError
 from rtclassify.workbench.server import loopback_address
 from tests.workbench.helpers import Refused, viewing
 
-pytestmark = pytest.mark.usefixtures("unprepared")
-
 EDIT = json.dumps({"add": [["ewe", NOON, NOON + 5, "rest"]]}).encode()
 
 

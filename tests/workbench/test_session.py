@@ -134,7 +134,6 @@ def test_dives_and_a_figure(ewe):
     assert b"#123456" in image
 
 
-@pytest.mark.usefixtures("unprepared")
 def test_a_folder_with_a_bad_file_and_a_stations_state(ewe, tmp_path):
     (folder := tmp_path / "herd").mkdir()
     write_recording(folder / "ram.csv", states=["walk"])

@@ -59,7 +59,7 @@ def choose(data: Dataset, taken: Mask, count: int, length: int, rng: np.random.G
     if not len(pool):
         return pool
     x, animal = standardised(data), data.group_of[pool.first]
-    weights = np.bincount(animal)[animal] ** -ANIMAL_POWER
+    weights = np.bincount(animal).astype(np.float64)[animal] ** -ANIMAL_POWER
     if len(np.unique(data.labels[data.labels >= 0])) > 1:
         weights *= worth(data, x, pool, rng) ** min(1, len(done) / TRUSTED_FROM)
     places = principal_components(x)
@@ -78,7 +78,7 @@ def worth(data: Dataset, x: Floats, pool: Stretches, rng: np.random.Generator) -
     votes[seen] = guess(x[known], data.labels[known], x[seen], int(rng.integers(2**31)))
     means = pool.means(votes)
     second, best = np.sort(means, axis=1)[:, -2:].T
-    doubt = (1 - best + second) ** DOUBT_POWER + LEAST_DOUBT
+    doubt = np.abs(1 - best + second) ** DOUBT_POWER + LEAST_DOUBT
     return np.asarray(doubt * (means @ np.maximum(labelled, 1.0) ** -RARITY_POWER))
 
 

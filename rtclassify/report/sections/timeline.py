@@ -26,7 +26,7 @@ def section(context: Context) -> Section | None:
             colour_of=lambda name: colours.get(name.casefold(), GREY),
             zone=context.inputs.reading.timezone if context.inputs else None,
             labels=[Span(tag, start, end, data.label_names[label]) for start, end, label in bouts],
-            decided=decided,
+            decided=decided.with_whole_dives() if model.dives else decided,
             states=model.states,
             dive_states=dive_states,
         )

@@ -78,10 +78,10 @@ def draw_timeline(own: Timeline, width_in: float, rasterized: bool = False) -> F
         panel.yaxis.label.set(rotation=0, horizontalalignment="right", verticalalignment="center")
         for drawn in (*panel.collections, *panel.lines):
             drawn.set_rasterized(rasterized)
-    names = dict.fromkeys(
+    coloured = dict.fromkeys(
         [*(own.states if bins else ()), *own.dive_states, *(span.label for span in own.labels)]
     )
-    keys = [line_key(short(name), color=own.colour_of(name), linewidth=6) for name in names]
+    keys = [line_key(short(name), color=own.colour_of(name), linewidth=6) for name in coloured]
     keys += [line_key(a[1], color=c) for a, c in zip(ACCELERATION, AXIS_COLOURS, strict=True) if a in shown]
     if keys:
         add_key(drawing, keys)

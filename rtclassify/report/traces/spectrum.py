@@ -39,7 +39,9 @@ def spectrum(track: Track, start: float, end: float) -> Spectrum | None:
                     densities.setdefault(name, []).append(periodogram(values, rows, track.rate))
     means = {name: np.mean(own, axis=0) for name, own in densities.items()}
     return (
-        Spectrum(np.fft.rfftfreq(rows, 1 / track.rate), means, wanted > 2 * MOST_SEGMENTS) if means else None
+        Spectrum(np.arange(rows // 2 + 1.0) * (track.rate / rows), means, wanted > 2 * MOST_SEGMENTS)
+        if means
+        else None
     )
 
 

@@ -60,6 +60,14 @@ class StateTrack:
         probs = self.probs @ np.eye(new_state.max() + 1, dtype=np.float32)[new_state]
         return replace(self, state=new_state.astype(np.int16)[self.state], probs=probs)
 
+    def with_whole_dives(self) -> "StateTrack":
+        """Each dive is of one kind: the kind that it was taken for by its end."""
+        under = self.coarse_state >= 0
+        lasts = np.flatnonzero(under & ~np.append(under[1:], False))
+        kinds = self.coarse_state.copy()
+        kinds[under] = kinds[lasts[np.searchsorted(lasts, np.flatnonzero(under))]]
+        return replace(self, coarse_state=kinds)
+
     @cached_property
     def bouts(self) -> Bouts:
         return find_bouts(self.time, self.state.astype(np.int64), self.step_s)
@@ -70,10 +78,11 @@ class StateTrack:
         counts = np.diff(firsts, append=len(own.time))
         starts, lasts = own.time[firsts], own.time[firsts + counts - 1]
         following = np.append(starts[1:], np.inf)
+        surfaces = (own.coarse_state[firsts + counts - 1] >= 0) & np.roll(own.coarse_state[firsts] < 0, -1)
         bin_of = np.repeat(np.arange(len(firsts)), counts)
         return StateBins(
             start=starts,
-            end=np.where(adjoins(following - lasts, self.step_s, False), following, lasts + self.step_s),
+            end=np.where(adjoins(following - lasts, self.step_s, surfaces), following, lasts + self.step_s),
             state=commonest(own.state, bin_of, len(firsts)),
             coarse_state=commonest(own.coarse_state, bin_of, len(firsts)),
             probs=np.add.reduceat(own.probs, firsts) / counts[:, None],

@@ -92,7 +92,7 @@ export const COMMANDS = {
     frameBack: { keys: [","], help: "A frame back", when: hasVideo, run: () => video.stepVideo(-FRAME_S) },
     frameOn: { keys: ["."], help: "A frame on", when: hasVideo, run: () => video.stepVideo(FRAME_S) },
     align: { keys: ["L"], help: "Line up with the signal", when: hasVideo, run: video.beginAligning },
-    shiftImported: { when: hasRead, run: (where) => video.shiftImported(where === "video") },
+    shiftImported: { when: hasRead, run: (where) => video.shiftImported(where === "video").then(labelling.forgetHistory) },
   },
 };
 
@@ -158,10 +158,12 @@ export function listen() {
     if (document.activeElement === target) target.blur();
     run(target.dataset.do, target.value, target.dataset);
     if ("menu" in target.dataset) target.value = "";
+    target.form?.reset(); // It then shows what the server makes of the name.
   });
   addEventListener("submit", (event) => {
     if (event.target.method === "dialog") return;
     event.preventDefault();
+    if (!event.target.dataset.submit) return;
     const input = event.target.querySelector("input");
     const value = input.value.trim();
     event.target.reset();

@@ -2,20 +2,21 @@
 import { showStretch } from "./navigation.js";
 import { post } from "./server.js";
 import { behaviourNames, change, say, state } from "./state.js";
+import { play, watchable } from "./video.js";
 
-const history = { done: [], undone: [] }; // Of changes, each {removed, added} as the server reported it.
+const edits = { done: [], undone: [] }; // Of changes, each {removed, added} as the server reported it.
 const answered = new WeakSet(); // Selections whose label is on its way, and which a second key must not label again.
 
-export const canUndo = () => history.done.length > 0;
-export const canRedo = () => history.undone.length > 0;
-export const forgetHistory = () => Object.assign(history, { done: [], undone: [] });
+export const canUndo = () => edits.done.length > 0;
+export const canRedo = () => edits.undone.length > 0;
+export const forgetHistory = () => Object.assign(edits, { done: [], undone: [] });
 
 const row = ({ start, end, label }) => [state.tag, start, end, label];
 
 function remember(made) {
   if (!made.removed.length && !made.added.length) return;
-  history.done.push(made);
-  history.undone = [];
+  edits.done.push(made);
+  edits.undone = [];
 }
 
 async function edit(remove, add) {
@@ -71,13 +72,14 @@ let reversing = Promise.resolve();
 
 /** Keys may come faster than answers. */
 const inTurn = (work) => (reversing = reversing.catch(() => {}).then(work));
-export const undo = () => inTurn(() => reverse(history.done, history.undone));
-export const redo = () => inTurn(() => reverse(history.undone, history.done));
+export const undo = () => inTurn(() => reverse(edits.done, edits.undone));
+export const redo = () => inTurn(() => reverse(edits.undone, edits.done));
 
 export async function nextQuestion() {
-  const { start, end, tag, ...question } = await waitFor("Choosing", post("next"));
+  const { start, end, tag, ...question } = await waitFor("Choosing", post("next", { within: watchable() }));
   showStretch({ tag, start, end });
   change({ selection: { start, end, question }, cursor: start });
+  if (watchable()) await play();
 }
 
 export async function waitFor(waiting, work) {

@@ -12,7 +12,7 @@ import { videoPanel } from "./panels/video.js";
 import { listenToOverview, listenToPlot } from "./plot/gestures.js";
 import { drawOverview, drawPlot } from "./plot/picture.js";
 import { Surface } from "./plot/surface.js";
-import { followers, poll } from "./server.js";
+import { followers, poll, prepareOnceDrawn } from "./server.js";
 import { change, state, watch } from "./state.js";
 import { followCursor } from "./video.js";
 
@@ -61,7 +61,7 @@ update(element("help"), helpPanel());
 update(element("lost"), "rtclassify view has stopped. Every label shown here is saved. Start it again, and open the address that it prints.");
 element("message").addEventListener("click", () => change({ message: null }));
 new ResizeObserver(() => change({})).observe(element("plot"));
-[drawFrame, ...followers(() => plot.width), drawCanvases, followCursor].forEach(watch);
+[drawFrame, ...followers(() => plot.width), drawCanvases, followCursor, prepareOnceDrawn].forEach(watch);
 listen();
 listenToPlot(plot);
 listenToOverview(overview);

@@ -50,6 +50,22 @@ export async function poll() {
   setTimeout(poll, state.status?.doing || state.waiting ? BUSY_POLL_MS : POLL_MS);
 }
 
+let prepared = false;
+
+/** Once all is drawn, the server may get ready for Next and Fit. */
+export function prepareOnceDrawn() {
+  if (prepared || !state.status.labels || !state.detail || state.whole?.end !== track().end) return;
+  prepared = true;
+  setTimeout(() => post("prepare").catch(() => {}), BUSY_POLL_MS);
+}
+
+/** The wish, once it has stayed the same for a while. */
+async function settled(wish, delayMs) {
+  const before = JSON.stringify(wish());
+  await new Promise((resolve) => setTimeout(resolve, delayMs));
+  return JSON.stringify(wish()) === before ? wish() : settled(wish, delayMs);
+}
+
 /** Keeps one field of the state fetched. One request is under way at a time, and only the newest wish follows it. */
 function follower(field, route, wish, shape = (answer) => answer, delayMs = 0) {
   let fetched;
@@ -58,8 +74,7 @@ function follower(field, route, wish, shape = (answer) => answer, delayMs = 0) {
     const wanted = wish();
     if (busy || !wanted || !state.connected || JSON.stringify(wanted) === fetched) return;
     busy = true;
-    if (delayMs) await new Promise((resolve) => setTimeout(resolve, delayMs));
-    const parameters = wish();
+    const parameters = delayMs ? await settled(wish, delayMs) : wanted;
     const answer = parameters && (await ask(route, parameters).catch((error) => error));
     busy = false;
     if (answer instanceof Error && !(answer instanceof Refusal)) return; // The next poll tries again.

@@ -1,5 +1,4 @@
 // The video, and the cursor that it shares with the signal.
-import { forgetHistory } from "./labelling.js";
 import { isInView, openTag, setView, viewSpan } from "./navigation.js";
 import { post } from "./server.js";
 import { change, say, state, track } from "./state.js";
@@ -18,14 +17,20 @@ export function alignment() {
 }
 
 const isShared = () => state.status?.video && !state.aligning && alignment().tag === state.tag;
-export const filmed = () => isShared() && player.duration && { start: alignment().start, end: alignment().start + player.duration };
+const coverage = () => Number.isFinite(player.duration) && { ...alignment(), end: alignment().start + player.duration };
+
+/** The part of the plot that the video shows, if any. */
+export const filmed = () => isShared() && coverage();
+
+/** What can be labelled by watching, once the video is lined up. */
+export const watchable = () => (state.status.video?.alignment && coverage()) || null;
 
 /** Takes the video to the cursor, if something else has moved that. */
 export function followCursor() {
   if (state.status.video && !player.src) player.src = "video";
   const span = filmed();
   if (!span || state.cursor == null || state.cursor === sharedCursor) return;
-  sharedCursor = state.cursor;
+  [sharedCursor, stopAt] = [state.cursor, Infinity];
   if (state.cursor < span.start - SAME_S || state.cursor > span.end) player.pause();
   else player.currentTime = state.cursor - span.start;
 }
@@ -36,7 +41,9 @@ function leadCursor() {
   const cursor = (sharedCursor = alignment().start + player.currentTime);
   change({ cursor });
   if (!isInView(cursor)) setView(cursor - 0.1 * viewSpan(), viewSpan());
-  if (cursor >= stopAt) player.pause();
+  if (cursor < stopAt) return;
+  stopAt = Infinity;
+  player.pause();
 }
 
 function leadWhilePlaying() {
@@ -46,15 +53,16 @@ function leadWhilePlaying() {
 }
 
 player.addEventListener("play", leadWhilePlaying);
-player.addEventListener("pause", () => (stopAt = Infinity));
 player.addEventListener("seeked", leadCursor);
 for (const event of ["loadedmetadata", "error", "pause"]) player.addEventListener(event, () => change({}));
 
+export const playOrPause = () => (player.paused ? play() : player.pause());
+
 /** Plays the selection if there is one, and otherwise on from the cursor. */
-export async function playOrPause() {
-  if (!player.paused) return player.pause();
+export async function play() {
   const { selection } = state;
   const span = filmed();
+  stopAt = Infinity;
   if (selection && span) {
     if (selection.end < span.start || selection.start > span.end) return say("The video does not cover this stretch.");
     player.currentTime = Math.max(selection.start - span.start, 0);
@@ -88,5 +96,4 @@ export async function shiftImported(withVideo) {
   const { tag, start } = alignment();
   openTag(tag);
   await post("shift", { tag, time: withVideo ? start : track(tag).origin });
-  forgetHistory();
 }

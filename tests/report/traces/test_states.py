@@ -1,5 +1,6 @@
 """States at any scale, their examples, and the report's sections that draw them."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,13 @@ def test_bins_hold_the_commonest_state_and_leave_gaps_open():
     assert bins.probs[0].tolist() == [0.75, 0.25, 0]
     assert track.merged(np.array([0, 0, 1])).binned(0, 24, 6).probs.tolist() == [[1, 0], [0, 1], [1, 0]]
     assert len(track.binned(10, 15, 6).start) == 0
+
+
+def test_a_dive_is_of_one_kind_and_lasts_until_the_surface():
+    kinds = np.array([-1, 0, 0, 1, -1, 1, 0], np.int16)
+    track = replace(track_of([0, 1, 2, 3, 4.8, 5, 6], [0] * 7), coarse_state=kinds).with_whole_dives()
+    assert track.coarse_state.tolist() == [-1, 1, 1, 1, -1, 0, 0]
+    assert track.binned(0, 7, 700).end[3] == 4.8
 
 
 def test_examples_are_sure_and_spread_over_the_tags():

@@ -36,8 +36,8 @@ export function galleryPanel() {
 function naming({ state: own, name, named, share, fixed, examples }, index) {
   return h("div.stack",
     h("div.spread", h("b", key(own, colourOf(name))), h("span.note", share > 0 && share < 0.005 ? "<1%" : percent(share))),
-    h("input", { "data-do": "nameState", "data-of": own, value: named ? name : "", placeholder: "Name it", list: "names",
-      maxlength: 60, "aria-label": `Name for ${own}`, disabled: fixed ? "" : null }),
+    h("form", h("input", { "data-do": "nameState", "data-of": own, value: named ? name : "", placeholder: "Name it", list: "names",
+      maxlength: 60, "aria-label": `Name for ${own}`, disabled: fixed ? "" : null })),
     commandButton("labelExamples", "Use as labels", { value: index, enabled: named && examples.length > 0, title: "Make these examples labels, to Fit to" }));
 }
 

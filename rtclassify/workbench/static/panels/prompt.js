@@ -16,7 +16,7 @@ export function promptPanel() {
     return [h("span", "Stop the video at a moment that you can find in the signal. Then ", h("b", "click that moment"), " above."),
       buttons(commandButton("cancel", "Cancel"))];
   }
-  if (!status.labels) return "Reading. You can look around already.";
+  if (!status.labels) return status.doing ? "Reading. You can look around already." : "Reading stopped short. The warning above says why.";
   if (selection?.question) return question(selection.question, pressKey);
   if (selection?.label) {
     return [named(selection.label), h("span.note", `${length(selection.end - selection.start)}. Drag an edge to adjust it, or press another number.`),
@@ -32,7 +32,7 @@ export function promptPanel() {
 function question({ guess, probability: sure }, pressKey) {
   const skip = commandButton("next", "Skip");
   if (!guess) return [h("strong", "What is this?"), h("span", pressKey), buttons(skip)];
-  return [h("span", "Is this ", named(guess), "?"), h("span.note", `${probability(sure)} sure. If not, press the right one's number.`),
+  return [h("span", "Is this ", named(guess), "?"), h("span.note", `The model gives it ${probability(sure)}. If not, press the right one's number.`),
     buttons(commandButton("accept", "Yes", { selector: "button.button.chosen" }), skip)];
 }
 

@@ -24,7 +24,7 @@ export function spectrumPanel() {
   const line = (name) => h("path.line", { stroke: LINES[AXES.indexOf(name)], d: `M${decibels[name].map((own, index) => `${x(hertz[index])} ${y(own)}`).slice(1).join("L")}` });
   const strongest = peak(hertz, names.map((name) => decibels[name]));
   return [
-    title([state.selection ? "selection" : "view", sampled && ", sampled", strongest && [" · peak ", h("b", `${Number(strongest.toPrecision(2))} Hz`)]]),
+    title([sampled ? "sampled" : state.selection ? "selection" : "in view", strongest && [" · peak ", h("b", `${Number(strongest.toPrecision(2))} Hz`)]]),
     chart("div.plot", [String(top), "dB", String(bottom)], hertzAxis(hertz.at(-1), x), drawing("Spectrum", names.map(line))),
   ];
 }

@@ -18,7 +18,7 @@ export function toolsPanel() {
     h("span", h("b", length(viewSpan())), h("span.note", ` from ${from}`)),
     h("div.buttons",
       status.model && [commandButton("nextBout", "Bout"), commandButton("nextDoubt", "Doubt"), commandButton("nextUnlike", "Unusual")],
-      h("select.button", { "data-do": "saveFigure", "data-menu": "", "aria-label": "Save this view as a figure" },
+      h("select", { "data-do": "saveFigure", "data-menu": "", "aria-label": "Save this view as a figure" },
         h("option", { value: "", hidden: "" }, "Figure"), ["svg", "pdf", "png"].map((value) => h("option", { value }, value.toUpperCase())))),
   ];
 }
