@@ -46,12 +46,17 @@ def simulation_rows(name, replicates):
             accuracy(decode(model, table_of(values)).state, states),
             accuracy(truth.decode(values), states),
         )
-        results.append([*scores, has_converged(model.fit), chosen_count(values, range(1, 6)) == 2])
-    ours, known = np.mean(results, axis=0)[:2]
-    converged, chosen = np.sum(results, axis=0)[2:].astype(int)
+        results.append(
+            [*scores, truth.coverage(model), has_converged(model.fit), chosen_count(values, range(1, 6)) == 2]
+        )
+    ours, known, covered = np.mean(results, axis=0)[:3]
+    converged, chosen = np.sum(results, axis=0)[3:].astype(int)
     paper, of = PAPER_ACCURACY[name], f"of {replicates}"
     shown = f"{ours:.3f} ({known:.3f} with the true parameters)"
     yield Row(f"{name}: mean decoding accuracy", shown, f"{paper}", abs(ours - paper) <= 0.01)
+    yield Row(
+        f"{name}: points of the 95% bands that hold the true density", f"{covered:.0%}", "", covered > 0.9
+    )
     yield Row(f"{name}: every chain converges", f"{converged} {of}", "not given", converged == replicates)
     yield Row(f"{name}: 2 states chosen of 1 to 5", f"{chosen} {of}", "60 of 60", chosen >= 0.9 * replicates)
 

@@ -29,6 +29,12 @@ class Truth(NamedTuple):
             values[rows] = np.choose(chosen, [part.rvs(len(rows), random_state=rng) for _, part in mixture])
         return states, values
 
+    def coverage(self, model):
+        """The share of the points of a Bayesian fit's bands that hold the true density."""
+        record = model.fit.details["posterior"]
+        true = np.array([sum(share * part.pdf(record["x"]) for share, part in own) for own in self.mixtures])
+        return ((record["low"] < true) & (true < record["high"])).mean()
+
     def decode(self, values):
         """With the true parameters."""
         weights = np.transpose(

@@ -97,7 +97,9 @@ def fit(
     keywords = {name: value for name, value in given.items() if value} | options
     arguments = [as_code(recipe), as_code(files), *(f"{name}={as_code(v)}" for name, v in keywords.items())]
     others = [recipe, *inputs.side_files(), labelling.table, None if isinstance(init, Model) else init]
-    return with_provenance(model, f"rtclassify.fit({', '.join(arguments)})", seed, data, others)
+    return with_provenance(
+        model, f"rtclassify.fit({', '.join(arguments)})", seed, [part.file for part in data.parts], others
+    )
 
 
 def as_code(value: Any) -> str:

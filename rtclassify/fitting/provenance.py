@@ -7,7 +7,6 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from rtclassify.fitting.data.dataset import Dataset
 from rtclassify.model.model import InputFile, Model, Provenance
 
 MOST_INPUTS = 1000
@@ -30,11 +29,11 @@ def input_file(name: str) -> InputFile:
 
 
 def with_provenance(
-    model: Model, command: str, seed: int, data: Dataset, others: Iterable[str | Path | None]
+    model: Model, command: str, seed: int, recordings: Iterable[str], others: Iterable[str | Path | None]
 ) -> Model:
     """`others` are what else was read. A built-in recipe among them is passed over."""
     names = [str(each) for each in others if each and Path(each).is_file()]
-    names = list(dict.fromkeys([*names, *(part.file for part in data.parts)]))
+    names = list(dict.fromkeys([*names, *recordings]))
     record = Provenance(
         version=version("rtclassify"),
         command=printable(command),

@@ -101,7 +101,8 @@ def command(
             )
             candidates = list(fit_candidates(recipes, state_counts(states), inputs, labelling, options))
             chosen = best_of(candidates)
-            model = with_provenance(chosen.model, repeatable(sys.argv[1:]), seed, chosen.data, others)
+            read = [part.file for part in chosen.data.parts]
+            model = with_provenance(chosen.model, repeatable(sys.argv[1:]), seed, read, others)
             temporary.write_bytes(dumps(model))
         if len(candidates) > 1:
             print_comparison(candidates, chosen)

@@ -82,7 +82,7 @@ def assumed_counts(chain: Markov, typical: Floats, starts: Floats, prior: float)
     """Transitions that pull as the prior does, and as the series' starts do on a stationary distribution."""
     assumed = prior * (np.array(chain.transitions) > 0)
     if chain.initial is not None or isinstance(chain, SemiMarkov):
-        return assumed
+        return np.asarray(assumed, np.float64)
     start = np.maximum(stationary(typical), 1e-300)
     pull = np.linalg.lstsq(np.eye(chain.size) - typical + 1, starts / start)[0]
     return np.asarray(assumed + typical * np.outer(start, pull - pull.min()))

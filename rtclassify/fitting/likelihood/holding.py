@@ -46,7 +46,8 @@ def pattern_of(path: str, model: Model) -> re.Pattern[str]:
 
 def chosen_values(requests: Sequence[str], model: Model, has_values: bool) -> dict[Keys, float]:
     """Each request is PATH=VALUE, or if the model's own values mean something, just PATH."""
-    numbers, chosen = dict(numbers_by_keys(parameter_content(model))), {}
+    numbers = dict(numbers_by_keys(parameter_content(model)))
+    chosen: dict[Keys, float] = {}
     paths = {keys: path_of(keys) for keys in numbers}
     for request in requests:
         found = re.fullmatch(r"(.*)=\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*", request)
@@ -138,7 +139,7 @@ class Held:
         # Away from zeros and extremes, where a dependence could vanish by chance.
         typical = parameters.values.clip(-3, 3) + np.random.default_rng(0).uniform(0.1, 0.3, size)
         slopes = evened(slopes_of(parameters, typical, keys, np.ones(size, bool)))
-        self.involved = slopes.any(axis=0)
+        self.involved = np.asarray(slopes.any(axis=0))
         freedom = null_space(slopes, 1e-6)
         self.frozen = np.linalg.norm(freedom, axis=1) < 1e-5
         self.count = size - freedom.shape[1]

@@ -119,10 +119,10 @@ class Objective:
                 censored = by_dive - weights if term.features == ("duration",) else censored
             gaussian = self.gaussians[index]
             sums: Any = gaussian.sums(term, weights) if gaussian else [None] * term.state_count
-            for each, own, *rest in zip(
+            for each, own, partly, smoother, moments in zip(
                 term.by_state, weights, censored, self.smoothers[index], sums, strict=True
             ):
-                yield Share(term, each, site, own, least, *rest)
+                yield Share(term, each, site, own, least, partly, smoother, moments)
 
     def lower_bounds(self, parameters: Parameters) -> Floats:
         pairs = zip(all_terms(parameters.model), self.least_sds, strict=True)

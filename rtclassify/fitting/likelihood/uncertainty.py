@@ -35,7 +35,7 @@ def covariance_factor(objective: Objective, model: Model) -> tuple[Floats, bool]
     if not free.size:
         return np.zeros((len(scale), len(scale))), True
 
-    ties, pulls = held and held.ties, np.empty(0)
+    ties = held.ties if held else None
     if ties:  # a curved constraint adds to the curvature, by as much as the data pull against it
         pulls = np.linalg.lstsq(
             (ties.slopes(parameters, parameters.values) * scale * movable).T, here * scale
@@ -57,7 +57,7 @@ def covariance_factor(objective: Objective, model: Model) -> tuple[Floats, bool]
     values, axes = np.linalg.eigh(np.nan_to_num(information + information.T) / 2)
     root = np.zeros((len(scale), len(scale)))
     root[:, : len(values)] = free @ axes / np.sqrt(np.clip(np.abs(values), FLATTEST, 1e6))
-    factor = np.linalg.qr(root.T, "r").T
+    factor = np.linalg.qr(root.T).R.T
     factor *= np.where(factor.diagonal() < 0, -1, 1)
     return np.asarray(scale[:, None] * factor), bool(values.min() > FLATTEST)
 

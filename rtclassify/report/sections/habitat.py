@@ -88,7 +88,7 @@ def by_both(
     names: tuple[str, ...], states: Ints, values: dict[str, Floats], edges: dict[str, Floats]
 ) -> Html:
     grid, points = (edges[TEMPERATURE], edges[DEPTH]), np.array([values[TEMPERATURE], values[DEPTH]])
-    counts = np.array([np.histogram2d(*points[:, states == k], grid)[0].T for k in range(len(names))])
+    counts = np.array([np.histogramdd(points[:, states == k].T, grid)[0].T for k in range(len(names))])
     maps = {"steps": np.where(counts.any(axis=0), counts.sum(axis=0), np.nan)}
     maps |= {f"share of {name}": own for name, own in zip(names, shares_of(counts), strict=True)}
     drawing, axes = panels(min(len(maps), MAX_PANELS), 3, 2.6, sharey=True)

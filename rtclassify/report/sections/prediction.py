@@ -45,7 +45,7 @@ def prediction_errors(context: Context, decoded: Decoded, term: Term) -> Iterato
     rows = np.tile(rows, DRAWS // len(rows))
     below = weights[rows].cumsum(axis=1)
     states = (below < rng.random((len(rows), 1)) * below[:, -1:]).sum(axis=1)
-    seen = site.table[np.ix_(site.features, rows)]
+    seen = site.table[np.ix_(np.array(site.features), rows)]
     drawn = np.empty_like(seen)
     for state, each in enumerate(term.by_state):
         drawn[:, states == state] = each.draw(site, rows[states == state], rng)

@@ -27,15 +27,21 @@ def test_it_decodes_sharp_heavy_tailed_states_nearly_as_the_truth_does(model):
     assert abs(model.process.transitions[0][1] - 0.05) < 3 * error < 0.04
 
 
-def test_the_model_holds_the_mean_density_and_the_bands_the_true_one(model):
+def test_the_model_holds_the_mean_density(model):
     record = model.fit.details["posterior"]
     x = np.array(record["x"])
     for state, (low, high) in enumerate(zip(record["low"], record["high"], strict=True)):
         ours = np.exp(model.emissions[0].by_state[state].log_density(Site(x[None], (0,))))
         true = sum(weight * part.pdf(x) for weight, part in TRUTH.mixtures[state])
         assert ((low < ours) & (ours < high)).mean() > 0.9
-        assert ((low < true) & (true < high)).mean() > 0.6
         assert np.trapezoid(np.abs(ours - true), x) < 0.2
+
+
+def test_the_bands_hold_the_true_density_nearly_as_often_as_they_claim():
+    """Neighbouring points miss together, so one data set says little."""
+    recipe = recipe_like("whitetip", states=2, starts=3, sampler={"chains": 2, "iterations": 2000})
+    models = [fit(recipe, dataset(recipe, TRUTH.simulate(seed)[1])) for seed in range(4)]
+    assert 0.88 < np.mean([TRUTH.coverage(each) for each in models]) < 0.99
 
 
 def test_a_seed_gives_the_same_small_file_in_threads_or_not(model):
