@@ -27,7 +27,7 @@ from cobs import cobs
 
 from benchmarks.faults import cut_power
 from benchmarks.station_rig import MODEL, RATE, Command, decided_until, wait_until, wander
-from rtclassify.recordings.formats.journal import read_journal
+from rtclassify.recordings.formats.journal_reader import read_journal
 
 PULL, BRIDGE = "tcp://127.0.0.1:5555", "tcp://10.9.0.1:5557"
 SIGNAL = np.round(wander(600) * 4096).astype("<i2")

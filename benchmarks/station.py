@@ -93,7 +93,18 @@ def station(*flags, env=None):
         state = Path(folder) / "state"
         stack.callback(os.sched_setaffinity, 0, cores)
         os.sched_setaffinity(0, {max(cores)})
-        arguments = ("run", activity_model(), "--zmq-pull", ANY_PORT, "--state-dir", state, *flags)
+        (config := Path(folder) / "station.toml").write_text("limits.max_tags = 100_000\n")
+        arguments = (
+            "run",
+            activity_model(),
+            "--config",
+            config,
+            "--zmq-pull",
+            ANY_PORT,
+            "--state-dir",
+            state,
+            *flags,
+        )
         running = stack.enter_context(Command(Path(folder), *arguments, env=env))
         os.sched_setaffinity(0, cores - {max(cores)} or cores)
         yield running, stack.enter_context(connected(running.address("zmq-pull"))), state

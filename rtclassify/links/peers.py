@@ -17,10 +17,10 @@ SILENCES_MS = struct.Struct("=52xII")  # Linux's tcp_info, up to the times since
 
 
 def inspect(descriptor: int) -> tuple[str, float] | None:
-    """The peer's host and the seconds since it last answered; None for anything but TCP on Linux."""
+    """The peer's host and the seconds since it last answered; None if the system does not say."""
     if sys.platform == "linux":
         with (
-            contextlib.suppress(OSError),
+            contextlib.suppress(OSError, struct.error),
             socket.fromfd(descriptor, socket.AF_INET6, socket.SOCK_STREAM) as link,
         ):
             info = link.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, SILENCES_MS.size)

@@ -79,6 +79,6 @@ class SampleCounter(msgspec.Struct, array_like=True, gc=False):
         index = seq + round((likely - seq) / self.modulus) * self.modulus
         if -4 * slack <= index - expected <= 1.25 * elapsed + 4 * slack:
             return index
-        # Not live. A tag that numbers its boots has not rebooted, so this is from the counter's last round.
+        # Not live. Unless the tag could have counted this far since a reboot, it is from the last round.
         past = expected - (expected - seq) % self.modulus
-        return seq if self.boot is None or seq <= elapsed + slack or past < 0 else past
+        return seq if seq <= elapsed + slack or past < 0 else past

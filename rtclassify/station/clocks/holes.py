@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtclassify.blocks import Floats
+from rtclassify.recordings.formats.journal import Correction
 from rtclassify.station.clocks.pieces import Piece
 
 MAX_HOLES = 400
@@ -60,9 +61,11 @@ class Holes(msgspec.Struct, array_like=True, gc=False):
         """The parts of the piece that lie in holes, which then count as covered."""
         table, overlapping = self._table, self._overlapping(piece)
         fillings, remains = [], []
-        for hole in map(Hole._make, table[overlapping].tolist()):
-            start = -math.inf if piece.is_jitter(max(hole.start - piece.start, 0)) else hole.start
-            end = math.inf if piece.is_jitter(max(piece.end - hole.end, 0)) else hole.end
+        holes = list(map(Hole._make, table[overlapping].tolist()))
+        for hole in holes:
+            alone = len(holes) == 1  # Only then may a piece keep what its jitter puts outside the hole.
+            start = -math.inf if alone and piece.is_jitter(hole.start - piece.start) else hole.start
+            end = math.inf if alone and piece.is_jitter(piece.end - hole.end) else hole.end
             if (part := piece.between(start, end)) is None:
                 remains.append(hole)
                 continue
@@ -82,11 +85,11 @@ class Holes(msgspec.Struct, array_like=True, gc=False):
         table[inside, END] = position
         self._keep(table[table[:, START] < table[:, END]], [])
 
-    def retime(self, since: float, shift_s: float, is_set: bool) -> None:
-        table = self._table.copy()
+    def retime(self, correction: Correction) -> None:
+        table, since = self._table.copy(), correction.since
         moved = (table[:, SYNCED] == 0) & (table[:, OFFSET] + table[:, STRETCH] * table[:, END] > since)
-        table[moved, OFFSET] += shift_s
-        table[moved, SYNCED] = is_set
+        table[moved, OFFSET] += correction.shift_s
+        table[moved, SYNCED] = correction.is_set
         self.packed = table.tobytes()
 
     def _overlapping(self, piece: Piece) -> NDArray[np.bool_]:

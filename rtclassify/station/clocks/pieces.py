@@ -77,6 +77,11 @@ class Piece(msgspec.Struct, array_like=True, gc=False):
         return self if self.is_jitter(end - self.start) else self.between(end, math.inf)
 
 
+def counted_piece(block: Block, index: int, rate: float, arrival: Arrival, message: bytes) -> Piece:
+    rows = len(block.samples)
+    return Piece(index / rate, (index + rows) / rate, rows, rate, index, arrival, message)
+
+
 def decode_block(message: bytes) -> Block:
     block = decode_message(message)
     assert isinstance(block, Block)

@@ -10,9 +10,10 @@ from rtclassify.blocks import Block
 from rtclassify.recordings.formats.journal import Arrival, Correction, Placement
 from rtclassify.station.clocks.backlog import TOO_LATE, Backlog
 from rtclassify.station.clocks.counter import SampleCounter
+from rtclassify.station.clocks.earlier_boot import EarlierBoot
 from rtclassify.station.clocks.holes import Hole, Holes
 from rtclassify.station.clocks.host_fit import LONGEST_OUTAGE_S, REAL_TIME_SLOPES, HostFit
-from rtclassify.station.clocks.pieces import FAR_S, Piece, decode_block, split_at_leaps
+from rtclassify.station.clocks.pieces import FAR_S, Piece, counted_piece, decode_block, split_at_leaps
 from rtclassify.station.clocks.rate import SAME_RATE, RateSource, RateTrial, RateWatch
 from rtclassify.station.clocks.sequencer import Sequencer
 from rtclassify.station.ledger import Books
@@ -34,21 +35,6 @@ class ClockRules:
     reorder_s: float = 2.0
     bursts: bool = False
     """Whether the tag pauses between bursts, so that its pace says nothing of its rate."""
-
-
-class EarlierBoot(msgspec.Struct, array_like=True, gc=False):
-    """What it takes to place the packets that a counting tag stored before it last rebooted."""
-
-    counter: SampleCounter
-    rate: float
-    holes: Holes
-    tail: Hole
-    """From its last packet to the reboot."""
-
-    def piece_of(self, block: Block, message: bytes, arrival: Arrival) -> Piece | None:
-        if block.seq is None or block.boot != self.counter.boot:
-            return None
-        return counted_piece(block, self.counter.nearest(block.seq), self.rate, arrival, message)
 
 
 def kind_of(block: Block, choice: ClockChoice) -> Kind:
@@ -80,21 +66,20 @@ class TagClock(msgspec.Struct, array_like=True, gc=False):
     watch: RateWatch | None = None
     """None while the packets state their rate."""
 
-    def __post_init__(self) -> None:
-        if self.last_end is not None and self.fit is None and not self.holes.packed:  # stored by version 1
-            self.holes.open(Hole(-math.inf, self.order.first))
-            self.holes.open(Hole(*self.order.hole))
-
     @property
     def waiting(self) -> bool:
         """Whether packets are held that `release` would place."""
         return bool(self.order.held) or (self.trial is not None and self.rate is None)
 
     @property
-    def lingering(self) -> int:
-        """0 unless packets are held that `settle` would place. It changes for as long as more join them."""
-        rechecked = self.trial.rows if self.trial is not None and self.rate is not None else 0
-        return rechecked + (self.backlog.taken if self.backlog.pending else 0)
+    def unsettled(self) -> bool:
+        """Whether packets are held that `settle` would place."""
+        return self.trial is not None or bool(self.backlog.pending)
+
+    @property
+    def progress(self) -> tuple[int, int]:
+        """Changes with every packet that is late, or held to measure the rate."""
+        return self.backlog.taken, self.trial.rows if self.trial else 0
 
     @property
     def rows_waiting(self) -> int:
@@ -143,8 +128,9 @@ class TagClock(msgspec.Struct, array_like=True, gc=False):
             piece.arrival = piece.arrival.in_step_with(arrival)
         if self.trial is not None:
             self.trial.packets = [(message, own.in_step_with(arrival)) for message, own in self.trial.packets]
-        for holes in (self.holes, *([self.earlier.holes] if self.earlier else [])):
-            holes.retime(correction.since, correction.shift_s, correction.is_set)
+        self.holes.retime(correction)
+        if self.earlier is not None:
+            self.earlier.holes.retime(correction)
         return correction
 
     def _check_rate(self, watch: RateWatch, block: Block, rules: ClockRules) -> None:
@@ -213,8 +199,14 @@ class TagClock(msgspec.Struct, array_like=True, gc=False):
     ) -> list[Placement]:
         counter, rate = self.counter, self.rate
         assert counter is not None and rate is not None
-        if counter.is_of_earlier_boot(block) and not self._is_live_after_all(block, arrival):
-            return self._of_earlier_boot(block, message, arrival, books)
+        if counter.is_of_earlier_boot(block):
+            earlier = self.earlier
+            old = None if earlier is None else earlier.piece_of(block, message, arrival)
+            if earlier and old and old.start < earlier.tail.end:
+                return self.backlog.add(old, earlier.holes, books, mapped=True)
+            if not (earlier and old and earlier.goes_on(old)):
+                books.refuse("too_late", len(block), TOO_LATE)
+                return []
         now = arrival.time - arrival.stepped_s
         if block.seq is not None:
             index = counter.index_of(block, rate, now)
@@ -231,26 +223,6 @@ class TagClock(msgspec.Struct, array_like=True, gc=False):
         if not may_be_resent and piece.start < self.order.end:
             may_be_resent = not counter.could_have_rebooted(piece.start, now)
         return placed + self._sort(piece, may_be_resent, rules, books, own)
-
-    def _is_live_after_all(self, block: Block, arrival: Arrival) -> bool:
-        """Whether the earlier boot's counter still tells the time: the newer one was an upload."""
-        earlier = self.earlier
-        if earlier is None or (piece := earlier.piece_of(block, b"", arrival)) is None:
-            return False
-        return piece.start >= earlier.tail.end and abs(earlier.tail.time_at(piece.end) - arrival.time) < FAR_S
-
-    def _of_earlier_boot(
-        self, block: Block, message: bytes, arrival: Arrival, books: Books
-    ) -> list[Placement]:
-        earlier = self.earlier
-        if (
-            earlier
-            and (piece := earlier.piece_of(block, message, arrival))
-            and piece.start < earlier.tail.end
-        ):
-            return self.backlog.add(piece, earlier.holes, books, mapped=True)
-        books.refuse("too_late", len(block), TOO_LATE)
-        return []
 
     def _sort(
         self, piece: Piece, may_be_resent: bool, rules: ClockRules, books: Books, own: bytes | None
@@ -271,7 +243,7 @@ class TagClock(msgspec.Struct, array_like=True, gc=False):
         if self.order.went_back(piece, may_be_resent=may_be_resent, fills_a_hole=fills):
             pieces = self.order.go_back(piece, books)
             return self._restart(pieces, books) if pieces else []
-        if fills and self._has_taken_over(piece):
+        if (fills or self.fit is not None) and self._has_taken_over(piece):
             return self._restart([piece], books)
         return self.backlog.add(piece, self.holes, books, mapped=self.fit is not None)
 
@@ -355,9 +327,8 @@ class TagClock(msgspec.Struct, array_like=True, gc=False):
         elif self.kind == "counter":
             booted = placement.t - piece.start
             self.holes.open(Hole(max(reached - booted, 0), piece.start, booted, 1.0, placement.synced))
-            if (earlier := self.earlier) is not None and (tail := earlier.tail).start == tail.end:
-                earlier.tail = tail._replace(end=(booted - tail.offset_s) / tail.stretch)
-                earlier.holes.open(earlier.tail)
+            if self.earlier is not None:
+                self.earlier.ends_at(booted)
 
     def _note_hole(self, start: float, piece: Piece, placement: Placement, reached: float) -> None:
         """A counter shows loss exactly. Without one, short holes are loss and long ones are sleep."""
@@ -376,8 +347,3 @@ class TagClock(msgspec.Struct, array_like=True, gc=False):
                 stretch = 1.0
             end = min(piece.start, start + elapsed_s / stretch)
             self.holes.open(Hole(start, end, reached - stretch * start, stretch, placement.synced))
-
-
-def counted_piece(block: Block, index: int, rate: float, arrival: Arrival, message: bytes) -> Piece:
-    rows = len(block.samples)
-    return Piece(index / rate, (index + rows) / rate, rows, rate, index, arrival, message)

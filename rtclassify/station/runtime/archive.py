@@ -32,6 +32,7 @@ from rtclassify.station.tags.herd import Herd
 from rtclassify.station.tags.plan import StationPlan
 from rtclassify.station.tags.recovery import replay
 from rtclassify.station.tags.state import TagState
+from rtclassify.station.tags.upgrade import is_of_version_1, upgrade
 
 logger = logging.getLogger(__name__)
 
@@ -43,6 +44,10 @@ RETENTION_S = 60.0
 MAX_UNSTORED = 200_000  # packets' decisions and records that wait in memory for a full disk
 MAX_UNSTORED_ALERTS = 1000
 EVENTS_PER_REPLAY_COMMIT = 20_000
+# Among these are the gaps that version 1 left.
+LATEST_BOUTS = """
+SELECT start, "end" FROM bouts WHERE tag = ? AND NOT backfilled ORDER BY "end" DESC LIMIT 2000
+"""
 
 encode_state = msgspec.msgpack.Encoder().encode
 decode_state = msgspec.msgpack.Decoder(TagState).decode
@@ -111,6 +116,8 @@ class Archive:
         progress = self.store.progress
         herd.count_with(Counters(quiet=True))
         for name, state, through in self._stored_tags():
+            if is_of_version_1(state):
+                upgrade(state, self._reader.execute(LATEST_BOUTS, (name,)))
             herd.add_tag(name, state, through)
         synced_through = max(progress.stored_through, progress.quiet_through)
         self._committed = progress.stored_through

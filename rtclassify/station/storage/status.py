@@ -17,7 +17,7 @@ VERSION = 1
 UNOBSERVED = 255
 RECENT_ALERTS = 200
 RATE_SOURCES = {
-    "packets": "stated by the tag",
+    "packets": "stated by the tag or its port",
     "settings": "from the settings",
     "measured": "measured",
     "model": "the model's, as none could be measured",

@@ -34,7 +34,7 @@ from rtclassify.station.records import Results
 from rtclassify.station.tags.models import Models
 from rtclassify.station.tags.plan import Profile, StationPlan, make_profile, matching_rules
 from rtclassify.station.tags.state import TagServices, TagState
-from rtclassify.station.tags.tag import Tag
+from rtclassify.station.tags.tag import Lull, Tag
 from rtclassify.station.tags.traces import Traces
 from rtclassify.wire.messages import decode_message
 from rtclassify.wire.rejected import Rejected
@@ -119,9 +119,6 @@ class Herd:
         tag = self.tags[name] = Tag(name, state, through, self.services)
         tag.assign(self._profile_for(name))
         tag.heard = self.now
-        if state.packets and not state.ledger.received:  # stored by version 1, which kept no ledger
-            state.ledger.used = state.clock.rows_placed
-            state.ledger.received = state.ledger.used + state.clock.rows_waiting
         if state.clock.waiting:
             self.waiting[name] = self.now
         self.traces.offer(tag)
@@ -197,8 +194,10 @@ class Herd:
         full = len(self.tags) >= self.max_tags
         for tag in list(self.tags.values()):
             quiet_s, state, settings = self.now - tag.heard, tag.state, tag.reporter.settings
-            if state.late is not None or state.clock.trial is not None or state.clock.backlog.pending:
+            if state.late is not None or state.clock.unsettled:
                 self._settle_if_quiet(tag)
+            else:
+                tag.lull = None
             if (
                 full
                 and quiet_s > idle_s
@@ -218,13 +217,13 @@ class Herd:
             tag.finish()
 
     def _settle_if_quiet(self, tag: Tag) -> None:
-        clock = tag.state.clock
-        held, taken, since = tag.stirred
-        if (clock.lingering or held, clock.backlog.taken) != (held, taken) or not since:
-            tag.stirred = clock.lingering, clock.backlog.taken, self.now
-        elif self.now - since >= END_LATE_S:
+        clock, lull = tag.state.clock, tag.lull
+        if lull is None or lull.progress != clock.progress:
+            tag.lull = Lull(clock.progress, self.now)
+        elif self.now - lull.since >= END_LATE_S:
             self._settle(tag, final=True)
-        elif self.now - since >= SETTLE_S and held and clock.lingering:
+        elif self.now - lull.since >= SETTLE_S and clock.unsettled and not lull.settled:
+            lull.settled = True
             self._settle(tag, final=False)
 
     def _settle(self, tag: Tag, *, final: bool) -> None:

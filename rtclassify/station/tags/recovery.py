@@ -8,6 +8,7 @@ from rtclassify.blocks import CovariateReading
 from rtclassify.recordings.formats.journal import (
     AnyEvent,
     ContextEvent,
+    Placement,
     Received,
     Release,
     Retime,
@@ -35,20 +36,30 @@ def replay(herd: Herd, event: AnyEvent, replay_from: int, fallback: StationPlan)
         if event.number >= replay_from or not event.placed:
             _replay_packet(herd, event, replay_from)
     elif event.number >= replay_from and (tag := herd.tags.get(event.tag)) and tag.through < event.number:
-        _run_clock(herd, tag, event)
+        placed = _run_clock(herd, tag, event)
         herd.apply(tag, event)
-        if isinstance(event, Release | Settle):
-            tag.write_off(UNRECORDED)
+        if isinstance(event, Release | Settle) and placed != event.placed:
+            _fall_in(herd, tag, event.placed)
 
 
-def _run_clock(herd: Herd, tag: Tag, event: TagEvent) -> None:
+def _run_clock(herd: Herd, tag: Tag, event: TagEvent) -> list[Placement]:
     """For its state alone: without older segments it might answer otherwise than the event says."""
     if isinstance(event, Release):
-        herd.release(tag)
-    elif isinstance(event, Settle):
-        herd.settle(tag, final=event.final)
-    elif isinstance(event, Retime):
+        return herd.release(tag)
+    if isinstance(event, Settle):
+        return herd.settle(tag, final=event.final)
+    if isinstance(event, Retime):
         tag.state.clock.retime(event.arrival)
+    return []
+
+
+def _fall_in(herd: Herd, tag: Tag, recorded: list[Placement]) -> None:
+    """The clock answered otherwise than the journal, which stands: it must not place the same rows later."""
+    if any(not placement.late for placement in recorded):
+        tag.state.clock.backlog.pending.clear()  # Version 1 took them for live ones.
+        if tag.state.clock.trial is not None:
+            herd.settle(tag, final=False)
+    tag.write_off(UNRECORDED)
 
 
 def _replay_packet(herd: Herd, event: Received, replay_from: int) -> None:
@@ -61,7 +72,7 @@ def _replay_packet(herd: Herd, event: Received, replay_from: int) -> None:
             placed = herd.place(tag, block, event.message, event.arrival)
             herd.classify(tag, event.placed, block)
             if placed != event.placed:
-                tag.write_off(UNRECORDED)
+                _fall_in(herd, tag, event.placed)
 
 
 def _restore(herd: Herd, state: SharedState) -> None:

@@ -4,7 +4,7 @@ Nothing here reads a clock, so replaying the journal gives the same results agai
 """
 
 import logging
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import msgspec
 
@@ -36,6 +36,15 @@ STATED_RATES_LOGGED = 100  # In a larger herd the log would hold nothing else.
 RUNAWAY_S = 10.0
 
 
+@dataclass(slots=True)
+class Lull:
+    """Since when a tag's clock has made no progress with late packets."""
+
+    progress: tuple[int, int]
+    since: float
+    settled: bool = False
+
+
 class Tag:
     def __init__(self, name: str, state: TagState, through: int, services: TagServices) -> None:
         self.name, self.state, self._services = name, state, services
@@ -47,8 +56,7 @@ class Tag:
         self.reporter = Reporter(name, state.dated, state.board, DEFAULT_ALERTS, services.results)
         self.books = Books(state.ledger, services.counters)
         self.backfill = Backfill(name, state, services)
-        self.stirred = (0, 0, 0.0)
-        """What its clock was last seen to hold back and to have taken late, and since when."""
+        self.lull: Lull | None = None
         self.problem: str | None = None
         self.trace: Trace | None = None
         self._live: Classifier | None = None
@@ -150,6 +158,7 @@ class Tag:
         """Enters whatever the ledger cannot explain under a reason."""
         ledger = self.state.ledger
         missing = ledger.unexplained - self.state.clock.rows_waiting
+        missing += ledger.refused.pop(reason, 0)  # Some may have turned up since.
         ledger.refuse(reason, max(missing, 0))
         ledger.received -= min(missing, 0)
 

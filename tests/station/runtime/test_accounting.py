@@ -135,7 +135,8 @@ def test_the_ledger_is_shown_everywhere(capsys):
     assert 'tag_rate_hertz{tag="good",source="packets"} 25' in metrics
     print_status(StatusFile(1, True, station, tags, []), [])
     assert (
-        "good, 25 Hz (stated by the tag): 1,635 received = 1,500 used + 25 waiting + 75 duplicate + "
+        "good, 25 Hz (stated by the tag or its port): 1,635 received = 1,500 used + "
+        "25 waiting + 75 duplicate + "
         "35 refused (10 bad_samples, 25 wild_time)"
     ) in capsys.readouterr().out
 

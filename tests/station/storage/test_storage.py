@@ -14,6 +14,7 @@ from benchmarks.faults import cut_power
 from benchmarks.station_rig import NOON, RATE, Bench, compact_message, packets, stored, wander
 from rtclassify.errors import InputError
 from rtclassify.recordings.formats import journal
+from rtclassify.recordings.formats.journal_reader import read_journal
 from rtclassify.station.storage import store
 from rtclassify.station.storage.export import export, parse_bound
 from rtclassify.station.storage.history import open_history
@@ -97,7 +98,7 @@ def test_old_damage_costs_only_the_record_that_it_hits(tmp_path, unbroken):
         file.seek(50_000)
         file.write(b"rot")
     run(tmp_path, [])
-    assert len(list(journal.read_journal(tmp_path))) == len(MESSAGES) - 1
+    assert len(list(read_journal(tmp_path))) == len(MESSAGES) - 1
 
 
 @pytest.mark.parametrize("damage", ["header", "middle", "emptied", "cut short"])
@@ -128,7 +129,7 @@ def test_the_quota_drops_the_oldest_raw_data_and_the_rest_still_rebuilds(tmp_pat
             bench.send([message], every_s=60)
             assert size_of(tmp_path) < 5e6
         bench.stop()
-    kept = [block.t for block in journal.read_journal(tmp_path)]
+    kept = [block.t for block in read_journal(tmp_path)]
     assert kept == [NOON + 60 * minute for minute in range(500 - len(kept), 500)] and 50 < len(kept) < 400
     with open_history(tmp_path) as history:
         assert sum(len(part.rows) for part in history.decisions()) == len(decided(bench.messages))
@@ -189,7 +190,7 @@ def test_a_slow_reader_sees_one_moment_and_does_not_make_the_log_grow(tmp_path, 
 
 
 def test_the_journal_is_a_recording(unbroken):
-    blocks = [block for block in journal.read_journal(unbroken) if block.tag == "a"]
+    blocks = [block for block in read_journal(unbroken) if block.tag == "a"]
     np.testing.assert_array_equal(np.concatenate([block.samples for block in blocks]), SAMPLES)
 
 

@@ -1,7 +1,9 @@
 """Store-and-forward tags: out of range for ten minutes, back live, and then uploading what they stored."""
 
+import contextlib
 import csv
 import random
+import sqlite3
 import tracemalloc
 
 import msgpack
@@ -10,7 +12,7 @@ import numpy as np
 import pytest
 
 from benchmarks.station_rig import NOON, RATE, Bench, simulate, stored, wander
-from rtclassify.recordings.formats.journal import read_journal
+from rtclassify.recordings.formats.journal_reader import read_journal
 from rtclassify.station.clocks import holes
 from rtclassify.station.ledger import Ledger
 from rtclassify.station.storage import store
@@ -223,3 +225,20 @@ def test_memory_is_bounded_and_the_long_gap_outlasts_many_short_ones(monkeypatch
         ledger = bench.view.tag("a").ledger
     assert peak < 1e6
     assert (ledger.backfilled, ledger.refused, ledger.duplicate) == (600 * RATE, {"too_late": RATE}, 0)
+
+
+def test_the_gaps_that_version_1_left_can_be_filled(tmp_path):
+    missed = [*range(100, 200), *range(300, 400)]
+    with Bench(state_dir=tmp_path / "state") as bench:
+        live(bench, sorted(set(range(500)) - set(missed)))
+        bench.stop()
+    with contextlib.closing(sqlite3.connect(tmp_path / "state" / "station.db")) as database, database:
+        state = msgpack.unpackb(
+            database.execute("SELECT state FROM tags").fetchone()[0], strict_map_key=False
+        )
+        database.execute("UPDATE tags SET state = ?", (msgpack.packb([state[0][:11], *state[1:15]]),))
+    with Bench(state_dir=tmp_path / "state", wall=NOON + 500) as bench:
+        live(bench, range(500, 520), [message(second) for second in range(500)])
+        settle(bench)
+        assert bench.view.tag("a").ledger == Ledger(820 * RATE, 520 * RATE, 200 * RATE, 0, 300 * RATE)
+    assert seconds_of(exported(tmp_path / "state")) == list(range(520 - LAG))

@@ -226,7 +226,7 @@ def test_messages_and_tables_spell_a_time_alike(seconds):
     assert np.datetime64(format_time(seconds, True).removesuffix("Z")) == format_times([seconds], True)[0]
 
 
-def test_dives_and_coarse_states_are_reported_stored_and_exported(tmp_path):
+def diving_model(tmp_path):
     def chain(size):
         return {"kind": "markov", "transitions": (0.1 / size + 0.9 * np.eye(size)).tolist()}
 
@@ -239,8 +239,29 @@ def test_dives_and_coarse_states_are_reported_stored_and_exported(tmp_path):
         "fine": [chain(3)] * 2,
         "dives": {},
     }
-    model = edited_model(tmp_path / "model.json", process=process)
     depth = np.repeat([0.0] * 10 + [8] * 20 + [0] * 10 + [40] * 60 + [0] * 20, RATE)
+    return edited_model(tmp_path / "model.json", process=process), depth
+
+
+def test_a_dive_out_of_range_is_backfilled(tmp_path):
+    model, depth = diving_model(tmp_path)
+    messages = packets("a", np.column_stack([SAMPLES, depth]), channels=["ax", "ay", "az", "depth"])
+    with Bench(model=model, state_dir=tmp_path / "state") as bench:
+        bench.send(messages[:38] + messages[105:] + messages[38:105])
+        bench.stop()
+        with bench.view.history() as history:
+            assert [(dive.state, dive.backfilled) for dive in history.dives()] == [
+                ("short", False),
+                ("long", True),
+            ]
+            bouts = list(history.bouts())
+    assert [bout.start for bout in bouts[1:]] == pytest.approx(
+        [bout.end for bout in bouts[:-1]], abs=0.1, rel=0
+    )
+
+
+def test_dives_and_coarse_states_are_reported_stored_and_exported(tmp_path):
+    model, depth = diving_model(tmp_path)
     with Bench(model=model, state_dir=tmp_path / "state") as bench:
         bench.send(packets("a", np.column_stack([SAMPLES, depth]), channels=["ax", "ay", "az", "depth"]))
         bench.stop()

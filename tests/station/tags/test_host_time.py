@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from benchmarks.station_rig import NOON, RATE, Bench, packets, simulate, stored
-from rtclassify.recordings.formats.journal import Arrival, read_journal
+from rtclassify.recordings.formats.journal import Arrival
+from rtclassify.recordings.formats.journal_reader import read_journal
 from rtclassify.station.storage import store
 from rtclassify.station.storage.history import open_history
 

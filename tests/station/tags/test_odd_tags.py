@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.station_rig import NOON, Bench, packets, plain_message, stored, wander
-from rtclassify.recordings.formats.journal import read_journal
+from rtclassify.recordings.formats.journal_reader import read_journal
 from tests.station.helpers import decided, expected
 
 SAMPLES = wander(300)
@@ -37,7 +37,7 @@ def test_they_harm_neither_the_station_nor_its_store_nor_another_tag(tmp_path, s
             for second in half:
                 good = packets("good", SAMPLES[25 * second :][:25], NOON + second)
                 bench.send([*good, odd_packet(chance, second), odd_packet(chance, second)], every_s=0.3)
-            assert len(bench.view.tags()) == 4
+            assert [tag.ledger.unexplained for tag in bench.view.tags()] == [0] * 4
             bench.stop()
         assert not {"internal_errors", "commits_failed"} & set(bench.counters.values)
         messages += bench.messages

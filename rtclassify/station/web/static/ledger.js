@@ -1,7 +1,7 @@
 import { count, NONE } from "./format.js";
 import { card, note, table } from "./parts.js";
 
-const SOURCES = { packets: "stated by the tag", settings: "from the settings", measured: "measured", model: "assumed" };
+const SOURCES = { packets: "as stated", settings: "from the settings", measured: "measured", model: "assumed" };
 
 export const rate = (tag) => (tag.rate == null ? NONE : `${Number(tag.rate.toPrecision(4))} Hz, ${SOURCES[tag.rate_source]}`);
 
