@@ -132,7 +132,7 @@ def test_mistakes_are_explained_and_leave_nothing_behind(cli, tmp_path, argument
 def test_the_built_in_recipes_are_listed_and_valid(cli):
     names = [line.split()[0] for line in cli("recipes").stdout.splitlines()]
     assert names == sorted(
-        ["activity", "behaviour", "sheep", "whale", "albatross", "eagle", "blacktip", "whitetip", "sleep"]
+        "activity behaviour sheep whale albatross eagle blacktip whitetip sleep two-axes".split()  # noqa: SIM905
     )
     assert all(load_recipe(name).description for name in names)
 

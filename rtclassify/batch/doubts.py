@@ -14,6 +14,7 @@ class Misfits:
     def __init__(self, model: Model) -> None:
         self._threshold = model.misfit.threshold if model.misfit else -np.inf
         self._width = max(1, round(model.misfit.window_s / model.step_s)) if model.misfit else 1
+        self._may_loosen = bool(model.classified_features) and model.name != "behaviour:loose"
         self._waiting = np.empty(0)
         self._windows = self._misfits = 0
 
@@ -35,4 +36,4 @@ class Misfits:
         return (
             f"For {share:.0%} of the time these recordings are unlike those the model was fitted to. "
             "Check that the units, --axes and --calibration are as they were then."
-        )
+        ) + " If tags may have turned, fit the recipe behaviour:loose." * self._may_loosen

@@ -1,7 +1,7 @@
 """Watches the samples that feed a model or recipe for what would make its answers wrong."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +10,9 @@ from rtclassify.blocks import ACCELERATION, DEPTH, GYRO, MAGNETOMETER, Block, Fl
 from rtclassify.clocktime import duration
 from rtclassify.errors import InputError
 from rtclassify.features.plan import signals_of
-from rtclassify.features.signals import RAW, define_signals
+from rtclassify.features.signals import RAW, Signal, define_signals
 from rtclassify.features.source import Source
-from rtclassify.features.spec import Feature, Sampling
+from rtclassify.features.spec import Feature
 from rtclassify.model.model import Model
 from rtclassify.pipeline.inputs import computable
 from rtclassify.recordings.labels.placement import moment
@@ -23,12 +23,13 @@ CALM_SIGNALS = ("static_x", "static_y", "static_z", "pitch", "roll", "heading", 
 SENSORS = (*ACCELERATION, *MAGNETOMETER, *GYRO, DEPTH)
 # A silence is a death if it lasts this long, and this many times longer than any other.
 DEAD_S, DEAD_ROWS, DEAD_RATIO = 20.0, 30, 10
-STRIDE = 7  # a sensor that is plainly alive is looked at this seldom
+# A sensor that is plainly alive is looked at only every so many rows. Primes, as rhythms seldom are.
+STRIDE, FAST_STRIDE = 7, 23
 
 
-def channels_read(sampling: Sampling, feature: Feature) -> set[str]:
+def channels_read(signals: Mapping[str, Signal], feature: Feature) -> set[str]:
     """Unlike `channels_of`, only the axes that enter its value."""
-    signals, names = define_signals(sampling.signals, rate=0.0, hop=1), list(signals_of(feature))
+    names = list(signals_of(feature))
     for name in names:
         names += signals[name].inputs if name in signals else ()
     return {name.removeprefix(RAW) for name in names if name not in signals}
@@ -46,8 +47,8 @@ class Silences:
     second: int = 0
     readings: bool = False
 
-    def add(self, values: Floats, first_row: int, times: Floats) -> None:
-        rows = np.arange(0, len(values), STRIDE)
+    def add(self, values: Floats, first_row: int, times: Floats, stride: int) -> None:
+        rows = np.arange(0, len(values), stride)
         if np.count_nonzero(np.abs(np.diff(values[rows])) > 0) <= len(rows) / 2:
             rows = np.arange(len(values))
         rows = rows[np.isfinite(values[rows])]
@@ -81,7 +82,8 @@ class TagWatch:
         self._source, self._notes = source, notes
         self._tag, self._dated, self._rate = first.tag, first.dated, first.rate or 1.0
         features = computable(source, first.channels) if source.rate else ()
-        self._reads = {each: channels_read(source.sampling, each) for each in features}
+        signals = define_signals(source.sampling.signals, rate=0.0, hop=1)
+        self._reads = {each: channels_read(signals, each) for each in features}
         read = {DEPTH} if source.dives and features else set()
         self._silences = {name: Silences() for name in SENSORS if name in read.union(*self._reads.values())}
         self._rows, self._run_start, self._last = 0, math.nan, math.nan
@@ -94,7 +96,7 @@ class TagWatch:
         for name, silences in self._silences.items():
             known = name in block.channels
             values = block.samples[:, block.channels.index(name)] if known else np.full(len(block), np.nan)
-            silences.add(values, self._rows, times)
+            silences.add(values, self._rows, times, FAST_STRIDE if self._rate > FAST_STRIDE else STRIDE)
         self._rows += len(block)
         if interval_s := self._source.sampling.burst_interval_s:
             self._check_bursts(times, interval_s)

@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -48,6 +49,8 @@ class WaitingRows(NamedTuple):
     recording: str
     path: Path
     dated: frozenset[bool]
+    spans: dict[str, tuple[float, float]]
+    """Each tag's first and last time."""
 
     def pieces(self, as_seconds: bool) -> Iterator[Sequence[Columns]]:
         with self.path.open("rb") as file:
@@ -72,11 +75,16 @@ class Spooler:
 
     def __call__(self, recording: Recording) -> WaitingRows:
         dated = set()
+        spans: dict[str, tuple[float, float]] = {}
         with tempfile.NamedTemporaryFile(dir=self.folder, delete=False) as file:
             for piece in self.tabulate(recording):
                 dated.add(is_dates(piece[0]["time"]))
+                tag, times = piece[0]["tag"], np.asarray(in_seconds(piece[0])["time"])
+                if isinstance(tag, str) and len(times):
+                    first, last = spans.get(tag, (np.inf, -np.inf))
+                    spans[tag] = min(first, float(times.min())), max(last, float(times.max()))
                 pickle.dump(piece, file)
-        return WaitingRows(recording.name, Path(file.name), frozenset(dated))
+        return WaitingRows(recording.name, Path(file.name), frozenset(dated), spans)
 
 
 def write_tables(
@@ -102,8 +110,23 @@ def write_tables(
         ) as folder:
             spools = workers.each_file(Spooler(tabulate, Path(folder)), recordings, "Working")
             as_seconds = one_kind_of_time or any(name.lower().endswith(".parquet") for name in outputs)
+            warn_if_overlapping(spools)
             mixed = warn_if_mixed(spools, as_seconds)
             return sum(write_pieces(spool.pieces(mixed and as_seconds), writers) for spool in spools)
+
+
+def warn_if_overlapping(spools: Sequence[WaitingRows]) -> None:
+    spans = sorted((tag, *span, spool.recording) for spool in spools for tag, span in spool.spans.items())
+    for (tag, _, last, one), (next_tag, first, _, other) in pairwise(spans):
+        if tag == next_tag and first <= last:
+            log.warning(
+                "%s and %s are both of %r and overlap in time, so the table has several rows for one moment, "
+                "which `budget` refuses. Check their dates, or give -o FOLDER/ for a table for each file.",
+                one,
+                other,
+                tag,
+            )
+            return
 
 
 def warn_if_mixed(spools: Sequence[WaitingRows], as_seconds: bool) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,10 @@ import msgspec
 import numpy as np
 
 from rtclassify.blocks import ACCELERATION, ACTIVITY, BATTERY, DEPTH, GYRO, MAGNETOMETER, TEMPERATURE
-from rtclassify.recordings.labels.headings import is_label_table
+from rtclassify.errors import InputError
+from rtclassify.recordings.formats.registry import reader_for
+from rtclassify.recordings.formats.table_reader import read_table
+from rtclassify.recordings.labels.headings import is_bare_elan, is_label_table
 from rtclassify.recordings.labels.label_table import LabelTable, read_label_table
 from rtclassify.recordings.labels.spans import TimeScale
 from rtclassify.recordings.notes import Notes
@@ -35,6 +39,8 @@ Report = dict[str, Any]
 
 def inspect_file(recording: Recording, labels: LabelTable | None = None) -> Report:
     """A recording, or failing that a label table or a table of features."""
+    if _is_bare_elan(recording):
+        return _inspect_labels(recording)
     try:
         return _inspect_recording(recording, labels)
     except NoAcceleration as refusal:
@@ -48,6 +54,13 @@ def inspect_file(recording: Recording, labels: LabelTable | None = None) -> Repo
         report = _inspect_recording(replace(recording, options=options), labels)
         report["warnings"].insert(0, f"only a recipe with these features can use it. {refusal}")
         return report
+
+
+def _is_bare_elan(recording: Recording) -> bool:
+    with suppress(InputError):
+        if recording.path.is_file() and reader_for(recording.source) is read_table:
+            return is_bare_elan(open_table(recording.source, recording.options, Notes("", quiet=True)))
+    return False
 
 
 def _inspect_recording(recording: Recording, labels: LabelTable | None) -> Report:

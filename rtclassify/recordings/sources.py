@@ -22,7 +22,8 @@ from rtclassify.recordings.files.discovery import RECORDING_NAME, default_tags, 
 from rtclassify.recordings.files.naming import NamePattern, numbered_parts
 from rtclassify.recordings.files.streams import SourceFile, zip_members
 from rtclassify.recordings.formats.axis_files import without_later_axes
-from rtclassify.recordings.formats.journal import is_journal, read_journal
+from rtclassify.recordings.formats.journal import is_journal
+from rtclassify.recordings.formats.journal_reader import read_journal
 from rtclassify.recordings.formats.registry import reader_for
 from rtclassify.recordings.labels.placement import parse_labels_offset
 from rtclassify.recordings.labels.spellings import Spellings

@@ -8,6 +8,7 @@ import numpy as np
 
 from rtclassify.blocks import ACCELERATION, LABEL, Block, Floats
 from rtclassify.recordings.times.rates import JITTER_S
+from rtclassify.recordings.times.series import series_of
 
 MAX_LABELS = 1000
 MORE_LABELS = "(others)"
@@ -61,6 +62,9 @@ class TagSummary:
     rows: int = 0
     start: float = math.inf
     end: float = -math.inf
+    series: int = 0
+    reached: float | None = None
+    """The latest time of that series."""
     gaps: int = 0
     gap_s: float = 0.0
     longest_gap_s: float = 0.0
@@ -69,6 +73,8 @@ class TagSummary:
 
     def add(self, block: Block) -> None:
         if (times := block.row_times()) is not None:
+            if series_of(block) != self.series:
+                self.series, self.reached = series_of(block), None
             self._add_times(times)
         self.rows += len(block)
         for name, values in zip(block.channels, block.samples.T, strict=True):
@@ -80,7 +86,10 @@ class TagSummary:
 
     def _add_times(self, times: Floats) -> None:
         if self.rate:
-            reached = np.maximum.accumulate(np.append(self.end if self.rows else times[0], times))
+            reached = np.maximum.accumulate(
+                np.append(times[0] if self.reached is None else self.reached, times)
+            )
+            self.reached = float(reached[-1])
             steps = np.diff(reached)
             lost = steps[steps > max(1.5 / self.rate, JITTER_S)] - 1 / self.rate
             self.gaps += len(lost)

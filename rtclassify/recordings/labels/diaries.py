@@ -12,7 +12,7 @@ from rtclassify.clocktime import DAY_S
 from rtclassify.errors import InputError
 from rtclassify.recordings.cells import Kind
 from rtclassify.recordings.labels import boris
-from rtclassify.recordings.labels.headings import Headings, find_headings, is_elan, with_headings
+from rtclassify.recordings.labels.headings import LABEL_NAMES, Headings, find_headings, is_elan, with_headings
 from rtclassify.recordings.labels.spans import MAX_BURST_S, Diary, LabelledSpan, Subject, TimeScale
 from rtclassify.recordings.labels.spellings import Spellings, label_key
 from rtclassify.recordings.notes import Notes, listed, shown
@@ -32,8 +32,17 @@ def read_diary(table: Table, options: ReadOptions, notes: Notes, video: str = ""
     """`video` names the observation, in a table that is one of several and names none itself."""
     from_video, table = is_elan(table), with_headings(table, options, notes)
     columns = find_headings(table, options)
-    if options.label and columns.tier is None and columns.label not in (None, table.find(options.label)):
-        say(notes, f"its labels were taken from {table.title(columns.label or 0)}.")
+    if columns.ticks:
+        say(
+            notes,
+            "its columns of 0 and 1 were read as the labels "
+            f"{listed([table.names[i] for i in columns.ticks])}.",
+        )
+    elif columns.label is not None and columns.label != table.find(options.label or "", *LABEL_NAMES):
+        say(
+            notes,
+            f"its labels were taken from {table.title(columns.label)}. For another column, pass --label.",
+        )
     plans = [_plan(table, column) for column in (columns.start, columns.end) if column is not None]
     timed = [column for plan in plans for column in plan.columns]
     batch = read_whole(table, {*columns.words, *timed, *boris.observation_columns(table)}, notes)

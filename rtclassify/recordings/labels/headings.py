@@ -2,6 +2,9 @@
 
 import re
 from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
 
 from rtclassify.blocks import LABEL
 from rtclassify.errors import InputError
@@ -52,18 +55,34 @@ class Headings:
 
 
 def is_label_table(table: Table) -> bool:
-    return (
+    """For a table that is no recording. One with measurements of some kind is not taken for labels."""
+    if (
         _named(table, START_NAME) is not None
         or table.find("behavior type", "behavioral category") is not None
-        or is_elan(table)
-    )
+    ):
+        return True
+    try:
+        found = find_headings(table, ReadOptions())
+    except InputError:
+        return is_elan(table)
+    return all(i in (found.start, *found.words) for i, kind in enumerate(table.kinds) if kind is Kind.NUMBER)
 
 
 def is_elan(table: Table) -> bool:
     if any(table.names):
         return any(map(_ELAN_HEADING.fullmatch, table.names))
-    tier_first = table.kinds[0] is Kind.TEXT and "tabs" in table.form
-    return tier_first and len(_unnamed_times(table)) >= 2
+    times = _unnamed_times(table)
+    if table.kinds[0] is not Kind.TEXT or not 2 <= len(times) <= 12 or times[0] > 2:
+        return False
+    return "tabs" in table.form or times[0] == 2 or len(times) > 3
+
+
+def is_bare_elan(table: Table) -> bool:
+    """Without headings it could pass for a recording, but for its durations, which are end less start."""
+    if any(table.names) or not is_elan(table):
+        return False
+    numbers = [table.sample_numbers(i) for i in _unnamed_times(table) if table.kinds[i] is Kind.NUMBER]
+    return any(c.all() and np.allclose(b - a, c, atol=0.002) for a, b, c in combinations(numbers, 3))
 
 
 def with_headings(table: Table, options: ReadOptions, notes: Notes) -> Table:
@@ -108,11 +127,9 @@ def _elan_format(table: Table, column: int) -> str:
     cells = table.cells(column)
     if table.kinds[column] is not Kind.NUMBER:
         return "pal" if cells[0].count(":") == 3 else "hh:mm:ss.ms"
-    # A spreadsheet takes the decimals off whole seconds, but no annotation lasts a few milliseconds.
-    in_ms = all(map(str.isdecimal, cells)) and any(
-        table.kinds[other] is Kind.NUMBER and table.sample_numbers(other).max() > 1000 * len(table.sample) / 2
-        for other in _unnamed_times(table)
-    )
+    # A spreadsheet takes the decimals off whole seconds, but no video is annotated for under a second.
+    numbers = (table.sample_numbers(i) for i in _unnamed_times(table) if table.kinds[i] is Kind.NUMBER)
+    in_ms = all(map(str.isdecimal, cells)) and any(np.any(own >= 1000) for own in numbers)
     return "msec" if in_ms else "ss.msec"
 
 
@@ -183,19 +200,21 @@ def _labels(table: Table, wanted: str | None, taken: set[int | None]) -> tuple[i
         return int(wanted) - 1, []
     free = [i for i in range(len(table.names)) if i not in taken]
     texts = [i for i in free if table.kinds[i] is Kind.TEXT]
-    numbers = [i for i in free if table.kinds[i] in (Kind.NUMBER, Kind.EMPTY) and table.names[i]]
-    ticked = any(table.cells(i) for i in numbers) and all(
-        re.fullmatch(r"[01](?:[.,]0+)?|NA", cell) for i in numbers for cell in table.cells(i)
-    )
+    numbers = [i for i in free if table.kinds[i] is Kind.NUMBER and table.names[i]]
+    values = {i: np.nan_to_num(table.sample_numbers(i)) for i in numbers}
+    ticks = [i for i in numbers if np.isin(values[i], (0, 1)).all()]
     label = table.find(*LABEL_NAMES)
-    if ticked and not texts and (label is None or len(numbers) > 1):
-        return None, numbers
-    if label is None:
-        likely = [i for i in texts if re.search(LABEL_WORDS, bare_key(table.names[i]))] or texts
-        label = likely[0] if len(likely) == 1 else None
+    likely = [i for i in texts if re.search(LABEL_WORDS, bare_key(table.names[i]))]
+    if ticks and not likely and (label is None or (label in ticks and len(ticks) > 1)):
+        # Beside a column of words, ticks are behaviours only if they take turns.
+        in_turn = sum(values[i].any() for i in ticks) > 1 and np.mean(sum(values[i] for i in ticks) > 1) < 0.2
+        if in_turn or not texts:
+            return None, ticks
+    if label is None and len(likely or texts) == 1:
+        label = (likely or texts)[0]
     if label is None and len(texts) > 1 and any(table.names):
         raise InputError(
             f"{table.name} has several columns that could be the labels: "
             f"{listed([table.names[i] for i in texts])}. Choose one with --label NAME."
         )
-    return label, numbers if label is None and ticked else []
+    return label, []

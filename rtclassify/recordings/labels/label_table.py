@@ -118,6 +118,12 @@ class LabelTable:
                 self._timelines[key] = self._lay(block, key[1] or key[0])
                 bouts = [(bout.start, bout.end) for bout in getattr(self._timelines[key], "bouts", ())]
                 self.landings[key] = Landing(block.tag, block.dated, bouts)
+            elif self._timelines[key] and not self._placement.is_dated:
+                self._notes.warn(
+                    "files",
+                    f"it has no dates, and {shown(block.tag)} has several files: its times count from the "
+                    f"first. To count from each, give the file's name, such as {shown(own[1])}, as the tag.",
+                )
         return self._keys[own]
 
     def _named(self, name: str) -> list[Subject]:
