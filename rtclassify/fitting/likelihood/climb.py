@@ -40,7 +40,9 @@ def suits_em(model: Model) -> bool:
     return not any(isinstance(chain, SemiMarkov) or chain.effect_matrices().any() for chain in chains)
 
 
-def run_em(objective: Objective, model: Model, least_gain: float | None = None) -> tuple[Model, Expectation]:
+def run_em(
+    objective: Objective, model: Model, least_gain: float | None = None, plain_steps: int = PLAIN_EM_STEPS
+) -> tuple[Model, Expectation]:
     """Two steps of EM show the way, and a leap goes on along it: Varadhan and Roland's SQUAREM."""
 
     def point_at(model: Model) -> Point:
@@ -50,9 +52,9 @@ def run_em(objective: Objective, model: Model, least_gain: float | None = None) 
     here, longest, scale = point_at(model), 2.0, None
     if least_gain is None:
         least_gain = SLOW_EM * here.expected.posterior.shape[1]
-    for count in range(PLAIN_EM_STEPS + MAX_LEAPS if suits_em(model) else 0):
+    for count in range(plain_steps + MAX_LEAPS if suits_em(model) else 0):
         best = point_at(objective.maximised(here.model, here.expected))
-        if count >= PLAIN_EM_STEPS and best.score > here.score:
+        if count >= plain_steps and best.score > here.score:
             scale = scales(objective, here.model, here.expected) if scale is None else scale
             second = objective.maximised(best.model, best.expected)
             try:

@@ -87,7 +87,9 @@ def refined(objective: Objective, peaks: list[Peak], number: int) -> Optimum:
     model = peaks[number - 1].optimum.model
     is_exact = all(objective.gaussians)  # otherwise EM's last steps are slow, and lead a little astray
     optimum = (
-        polish(objective, *run_em(objective, model, LAST_GAIN)) if is_exact else polish(objective, model)
+        polish(objective, *run_em(objective, model, LAST_GAIN, plain_steps=0))
+        if is_exact
+        else polish(objective, model)
     )
     return best_smoothed(objective, optimum)
 

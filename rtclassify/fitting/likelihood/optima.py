@@ -1,6 +1,7 @@
 """Climbs from many starts, and tells apart the optima that they reach.
 
-Every start runs EM. Of those that have by then come together, only one goes on to the slower, exact climb.
+Every start runs a little EM, then EM to its end, then the slower, exact climb. Of those that have come
+together after a stage, only one goes on.
 """
 
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ import numpy as np
 from rtclassify.blocks import Floats, Ints
 from rtclassify.features.steps import FIRST, KIND, OBSERVED
 from rtclassify.fitting.likelihood.climb import Optimum, polish, run_em
-from rtclassify.fitting.likelihood.expectation import Evidence
+from rtclassify.fitting.likelihood.expectation import Evidence, Expectation
 from rtclassify.fitting.likelihood.holding import with_values
 from rtclassify.fitting.likelihood.objective import Objective
 from rtclassify.fitting.likelihood.ordering import reordered, rising_order
@@ -26,6 +27,7 @@ from rtclassify.progress import tracked
 
 SAME_OPTIMUM = 0.1  # in log-likelihood
 NEARLY_SAME, SAME_STATES = 0.5, 0.99  # or within this, if they also agree on such a share of the steps
+ROUGH_GAIN = 1e-3  # per step of data, at which a start's EM pauses to see whether others are beside it
 NEARLY_FLAT = 0.2  # as `climb.FLAT`: enough to rank the optima
 
 
@@ -35,17 +37,17 @@ class Peak(NamedTuple):
     """Each step's likeliest hidden state."""
     starts: int = 1
 
-    def is_at(self, other: "Peak") -> bool:
+    def is_at(self, other: "Peak", slack: float) -> bool:
         apart = abs(self.optimum.score - other.optimum.score)
-        nearly = NEARLY_SAME * max(1, len(self.path) / 100_000)
+        nearly = max(NEARLY_SAME, slack * len(self.path))
         return apart < SAME_OPTIMUM or (apart < nearly and (self.path == other.path).mean() > SAME_STATES)
 
 
-def distinct(peaks: Sequence[Peak]) -> list[Peak]:
-    """From the highest down."""
+def distinct(peaks: Sequence[Peak], slack: float = 5e-6) -> list[Peak]:
+    """From the highest down. `slack` is how far each may be below its summit, per step of data."""
     kept: list[Peak] = []
     for peak in sorted(peaks, key=lambda each: -each.optimum.score):
-        same = next((k for k, other in enumerate(kept) if peak.is_at(other)), None)
+        same = next((k for k, other in enumerate(kept) if peak.is_at(other, slack)), None)
         if same is None:
             kept.append(peak)
         else:
@@ -73,7 +75,14 @@ class Search:
 
     def explore(self, start: int) -> Peak:
         model = starting_model(self.objective, self.blank, self.key, start, self.seed)
-        model, expected = run_em(self.objective, model)
+        return self.after_em(*run_em(self.objective, model, ROUGH_GAIN * len(self.key)))
+
+    def settle(self, peak: Peak) -> Peak:
+        return self.after_em(*run_em(self.objective, peak.optimum.model, plain_steps=0))._replace(
+            starts=peak.starts
+        )
+
+    def after_em(self, model: Model, expected: Expectation) -> Peak:
         score = self.objective.rough_score(model, expected)
         return self.in_standard_order(Optimum(model, expected.log_likelihood, score), expected.posterior)
 
@@ -100,7 +109,8 @@ class Search:
         return Peak(optimum._replace(model=reordered(model, order, kinds)), path)
 
     def peaks(self, starts: int, mapper: Mapper) -> list[Peak]:
-        rough = distinct(list(tracked(mapper(self.explore, range(starts)), "Fitting", starts)))
+        rough = distinct(list(tracked(mapper(self.explore, range(starts)), "Fitting", starts)), ROUGH_GAIN)
+        rough = distinct(list(tracked(mapper(self.settle, rough), "Settling", len(rough))))
         return distinct(list(tracked(mapper(self.finish, rough), "Refining", len(rough))))
 
 

@@ -64,7 +64,7 @@ def guess_states(points: Floats, key: Floats, count: int, start: int, rng: np.ra
         guess = slices(points[start // 3 % len(points)], count, rng if start > 1 else None)
     else:
         emphasis = 1 if start in (0, 3) else rng.uniform(0.2, 1, (len(points), 1))
-        if start and not start % 3:  # by each step's surroundings, which favours states that last
+        if start % 9 in (3, 6):  # by each step's surroundings, which favours states that last
             window = np.full(min(NEARBY_STEPS, points.shape[1]), 1 / NEARBY_STEPS)
             points = np.array([np.convolve(x, window, "same") for x in points])
         guess = cluster(points * emphasis, count, rng, rounds=1 if start % 3 else 15)
