@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from rtclassify.blocks import Block, Floats, Ints
 from rtclassify.clocktime import MAX_TIME_S
-from rtclassify.covariates.levels import encoded
+from rtclassify.covariates.levels import encoded, with_tag_level
 from rtclassify.covariates.series import CovariateSeries
 from rtclassify.covariates.sources import CovariateValues
 from rtclassify.covariates.spec import Covariate
@@ -89,6 +89,8 @@ class Stream:
         return pipeline.run(pipeline.push, self.address, self.wiring, rows, NO_TIMES, start, most)
 
     def push_block(self, block: Block) -> Floats:
+        if self.covariates:
+            block = with_tag_level(block, self.covariates)
         pipeline, channels, samples = self.pipeline, block.channels, block.samples
         if block.text and (worded := [each for each in self.covariates if each.name in block.text]):
             channels += tuple(each.name for each in worded)
