@@ -19,6 +19,7 @@ MANY_WINDOWS = 80  # from here on, the worst window seen is a fair guide to the 
 # For the log of the ratio of two densities: its limit, the range of its threshold, and that one's margins.
 LIMIT, HIGHEST, LOWEST, MARGIN, DOUBT = 3.0, -0.9, -2.4, 0.1, 1.0
 ENOUGH_WINDOWS = 20
+ABOVE_TURNED = 1.2  # where a turn shows plainly, the threshold can keep further from untouched tags
 
 
 def window_steps(model: Model) -> int:
@@ -57,13 +58,13 @@ def monitor_rule(model: Model, monitor: Term, fitted: Floats, held_out: Floats) 
     return rule(model, min(below_own, np.quantile(new, WORST_HELD_OUT) - doubt * new.std()), monitor)
 
 
-def contrast_rule(model: Model, worn: Term, against: Term, held_out: Floats) -> Misfit | None:
-    """From each step's log ratio of the two densities, when its animal was held out.
+def contrast_rule(model: Model, worn: Term, against: Term, held_out: Floats, turned: float) -> Misfit | None:
+    """From the log ratio of the densities: each step's when its animal was held out, and a turned tag's mean.
 
     Unlike a density, that is as high for lively behaviours as for still ones, so one level suits most data.
     """
     if (means := window_means(model, held_out)) is None:
         return None
     doubt = DOUBT * max(0, 1 - len(held_out) / window_steps(model) / ENOUGH_WINDOWS)
-    threshold = max(min(HIGHEST, means.min() - MARGIN) - doubt, LOWEST)
+    threshold = max(min(HIGHEST, means.min() - MARGIN, turned + ABOVE_TURNED) - doubt, LOWEST)
     return replace(rule(model, threshold, worn), against=(against,), limit=LIMIT)

@@ -134,7 +134,9 @@ def fit_monitor(
     else:
         for held in masks:
             held_out[held] = contrast(watcher.worn(x[~held]), watcher.against(x[~held]), x[held])
-    return contrast_rule(model, term, Term(features=names, by_state=(against,)), held_out)
+    some = x[:: len(x) // STEPS_PER_COMPONENT + 1]
+    turned = np.median([contrast(worn, against, turn.reflect(some)).mean() for turn in turns] or [-LIMIT])
+    return contrast_rule(model, term, Term(features=names, by_state=(against,)), held_out, float(turned))
 
 
 def widened_monitor(misfit: Misfit, data: Dataset, seed: int) -> Misfit:
