@@ -31,7 +31,8 @@ SETS = {
     "sheep": {"rate": 40, "label": "Behaviours"},
 }
 THREE_AXES = {"columns": "depth=-"}
-RECIPES = ("behaviour:small", "behaviour", "behaviour:loose", "activity", "sheep")
+RECIPES = ("behaviour:small", "behaviour", "behaviour:loose", "activity")
+FOR_GRAZERS_RECIPE = ("seals", "cows", "sheep")
 LEAST_SAME, MOST_ERROR = 0.999, 1e-3
 MOST_FLASH, MOST_RAM, MOST_INSTRUCTIONS = 32 << 10, 6 << 10, 150_000
 DAY_S = 86_400
@@ -78,7 +79,10 @@ def agreement_row(work, same, errors):
 
 
 def real_agreement(data, models):
-    for name, recipe in itertools.product(SETS, RECIPES):
+    for name, recipe in (
+        *itertools.product(SETS, RECIPES),
+        *((name, "sheep") for name in FOR_GRAZERS_RECIPE),
+    ):
         model = fitted(recipe, data / name, models, **SETS[name])
         recordings = recordings_of(data / name, model, **SETS[name])
         yield agreement_row(f"{name}, `{recipe}`", *against_classify(model, recordings))

@@ -53,7 +53,7 @@ def unseen():
 def rival_rows(title, votes_of):
     plain, smoothed = np.transpose([rivals.scored(name, votes_of(name)) for name in sets.SETS])
     yield Row(f"{title}, macro-F1", listed(plain))
-    yield Row(f"the same, averaged over {rivals.LAG_STEPS} s each way", listed(smoothed))
+    yield Row("the same, with its best moving mean", listed(smoothed))
 
 
 def forest():
@@ -88,7 +88,7 @@ def small():
         [rivals.scored(n, own.votes) for n, own in zip(sets.SETS, found, strict=True)]
     )
     yield Row("an emlearn forest on its features", listed(plain), "below ours", plain.mean() < ours.mean())
-    yield Row(f"the same, averaged over {rivals.LAG_STEPS} s each way", listed(smoothed))
+    yield Row("the same, with its best moving mean", listed(smoothed))
     sizes = "; ".join(f"{own.forest_bytes:,} against {own.our_bytes:,}" for own in found)
     yield Row("bytes of the forest against all our constants, by set", sizes)
 

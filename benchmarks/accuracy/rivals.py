@@ -25,23 +25,22 @@ EMLEARN_NODE_BYTES = 8
 
 
 def scored(name, votes):
-    """Macro-F1 of the votes as they are, and of their moving mean within each series, at our lag."""
-    data = sets.dataset(name)
-    series, smoothed = np.cumsum(data.steps[FIRST]), np.zeros_like(votes)
-    for shift in range(-LAG_STEPS, LAG_STEPS + 1):
-        smoothed += np.roll(votes, shift, axis=0) * (np.roll(series, shift) == series)[:, None]
-    known = data.labels >= 0
-    return [
-        agreement(data.label_names, data.labels[known], own[known].argmax(axis=1))["macro_f1"]
-        for own in (votes, smoothed)
-    ]
+    """Macro-F1 of the votes as they are, and of the best of their moving means that reach at most our lag."""
+    data, found = sets.dataset(name), []
+    series, summed, known = np.cumsum(data.steps[FIRST]), np.zeros_like(votes), data.labels >= 0
+    for reach in range(LAG_STEPS + 1):
+        for shift in {reach, -reach}:
+            summed += np.roll(votes, shift, axis=0) * (np.roll(series, shift) == series)[:, None]
+        found.append(
+            agreement(data.label_names, data.labels[known], summed[known].argmax(axis=1))["macro_f1"]
+        )
+    return found[0], max(found)
 
 
 def each_left_out(data, x, vote):
-    """Neighbouring windows overlap, so every other step is trained on, which halves the time."""
     votes, seen = np.zeros((len(data), len(data.label_names))), np.isfinite(x).any(axis=1)
     for group in range(len(data.group_names)):
-        train = np.flatnonzero((data.labels >= 0) & (data.group_of != group))[::2]
+        train = (data.labels >= 0) & (data.group_of != group)
         test = seen & (data.group_of == group)
         votes[np.ix_(test, np.unique(data.labels[train]))] = vote(x[train], data.labels[train], x[test])
     return votes
@@ -115,12 +114,12 @@ def flash_of(exported, folder):
 
 
 def emlearn_forest(name):
-    """In as many bytes as all the constants of `behaviour:small`, and run as emlearn's own C."""
+    """In at least as many bytes as all the constants of `behaviour:small`, and run as emlearn's own C."""
     import emlearn
 
     data, x = features_of(name, "behaviour:small")
     budget = Program.of(sets.models(name, "behaviour:small")[0]).constant_bytes
-    leaves, sizes = budget // (TAG_TREES * (EMLEARN_NODE_BYTES + len(data.label_names) // 2)), []
+    leaves, sizes = budget // (TAG_TREES * EMLEARN_NODE_BYTES), []
 
     def vote(x, labels, new):
         centre, spread = np.nanmean(x, axis=0), np.nanstd(x, axis=0)
