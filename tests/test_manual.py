@@ -10,11 +10,13 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import rtclassify
 from benchmarks.station_rig import Command, decided_until, free_port, wait_until
 from rtclassify.model.files import loads
+from tests.workbench.helpers import Client
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md"), ROOT / "firmware_bridge" / "README.md"]
@@ -31,6 +33,17 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
+def label_fit_and_save(page, recording):
+    """As a reader would on the page, with the simulation's own labels for answers."""
+    truth = pd.read_csv(recording, index_col="time")["label"]
+    page.wait_until_read()
+    for _ in range(20):
+        tag, start, end = map(page.post("next").get, ("tag", "start", "end"))
+        page.post("edit", add=[[tag, start, end, truth.loc[start:end].mode()[0]]])
+    page.post("fit")
+    page.post("save_model")
+
+
 def follow(page, folder, changes):
     lines = [
         line for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("rtclassify")
@@ -41,6 +54,12 @@ def follow(page, folder, changes):
                 line = line.replace(old, str(new))
             if line.startswith("rtclassify run"):
                 running.enter_context(Command(folder, *shlex.split(line)[1:])).wait_for("Ready")
+                continue
+            if line.startswith("rtclassify view"):
+                with Command(folder, *shlex.split(line)[1:], "--http", 0) as view:
+                    label_fit_and_save(
+                        Client(view.wait_for(r"The page is at (\S+)")[1]), shlex.split(line)[2]
+                    )
                 continue
             result = subprocess.run(f"{sys.executable} -m {line}", shell=True, capture_output=True, text=True)
             assert result.returncode == 0, f"{line}\n{result.stderr}"
@@ -56,6 +75,8 @@ def test_the_tutorial(folder):
     }
     assert rows["states"] == 601
     assert min(rows["decisions"], rows["again"]) > 5 * 570
+    truth = pd.read_csv("replay_data/simulated-sheep-3.csv.gz")["label"][12::25].to_numpy()
+    assert (pd.read_csv("states.csv")["state"] == truth).mean() > 0.85
     assert "<html" in (folder / "report.html").read_text()
 
 

@@ -5,7 +5,7 @@ import * as labelling from "./labelling.js";
 import { jump, openTag, pan, showAll, showStretch, zoom } from "./navigation.js";
 import { shownChannels } from "./plot/lanes.js";
 import { post, send } from "./server.js";
-import { behaviourNames, change, colouredNames, colourOf, say, state } from "./state.js";
+import { behaviourNames, change, colours, say, state } from "./state.js";
 import * as video from "./video.js";
 
 const FRAME_S = 0.04;
@@ -23,8 +23,7 @@ async function slowly(doing, route, done) {
 }
 
 async function saveFigure(format) {
-  const colours = Object.fromEntries(colouredNames().map((name) => [name, colourOf(name)]));
-  const wanted = { tag: state.tag, ...state.view, format, channels: shownChannels(), colours };
+  const wanted = { tag: state.tag, ...state.view, format, channels: shownChannels(), colours: Object.fromEntries(colours()) };
   const image = await (await labelling.waitFor("Drawing", send("figure", wanted))).blob();
   const link = h("a", { href: URL.createObjectURL(image), download: `${state.tag}.${format}` });
   link.click();

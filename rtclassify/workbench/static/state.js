@@ -42,13 +42,19 @@ export function change(fields) {
 export const track = (tag = state.tag) => state.status.tracks.find((own) => own.tag === tag);
 export const behaviourNames = () => state.status.behaviours.map(({ name }) => name);
 
-/** Everything that has a colour. Behaviours come first, so that a refit changes none of theirs. */
-export function colouredNames() {
-  const { model } = state.status;
-  return [...new Set([...behaviourNames(), ...(model?.states ?? []), ...(model?.coarse_states ?? [])])];
+const palettes = new WeakMap();
+
+/** By name. Behaviours come first, so that a refit changes none of theirs. */
+export function colours() {
+  const { status } = state;
+  if (!palettes.has(status)) {
+    const names = new Set([...behaviourNames(), ...(status.model?.states ?? []), ...(status.model?.coarse_states ?? [])]);
+    palettes.set(status, new Map([...names].map((name, index) => [name, colour(index)])));
+  }
+  return palettes.get(status);
 }
 
-export const colourOf = (name) => colour(Math.max(colouredNames().indexOf(name), 0));
+export const colourOf = (name) => colours().get(name) ?? "#8b989f";
 
 const MESSAGE_MS = 4000;
 

@@ -1,6 +1,6 @@
 // The plot and the overview, drawn from the state. While a finer answer is on its way, the last one is stretched to fit.
 import { clock, length, ticks } from "../clock.js";
-import { colourOf, state, track } from "../state.js";
+import { colourOf, colours, state, track } from "../state.js";
 import { filmed } from "../video.js";
 import { layOut, lineColour, shownChannels } from "./lanes.js";
 import { ACCENT, GROUND, INK, RULE, SOFT } from "./surface.js";
@@ -40,9 +40,19 @@ export function drawPlot(surface) {
 }
 
 export function drawOverview(surface) {
+  const { view } = state;
+  const { start, end, deployment } = track();
+  surface.begin({ start, end });
+  surface.cached([state.whole, state.labels, JSON.stringify([start, end, deployment, filmed(), [...colours()]])], () => drawWhole(surface));
+  const width = Math.max(surface.x(view.end) - surface.x(view.start), 5);
+  const left = Math.min(surface.x(view.start), surface.right - width);
+  Object.assign(surface.pen, { strokeStyle: ACCENT, lineWidth: 2 });
+  surface.pen.strokeRect(left + 1, 1, width - 2, surface.height - 2);
+}
+
+function drawWhole(surface) {
   const lane = { top: 0, height: surface.height };
-  const { whole, view } = state;
-  surface.begin(track());
+  const { whole } = state;
   surface.text("whole", surface.left - 8, lane.height / 2, "right");
   surface.span(surface.start, surface.end, lane, GROUND);
   const trace = whole && (whole.traces.odba ?? Object.values(whole.traces)[0]);
@@ -58,10 +68,6 @@ export function drawOverview(surface) {
   drawOutside(surface, lane, false);
   const video = filmed();
   if (video) surface.span(video.start, video.end, { top: 8, height: 3 }, INK, 2);
-  const width = Math.max(surface.x(view.end) - surface.x(view.start), 5);
-  const left = Math.min(surface.x(view.start), surface.right - width);
-  Object.assign(surface.pen, { strokeStyle: ACCENT, lineWidth: 2 });
-  surface.pen.strokeRect(left + 1, 1, width - 2, lane.height - 2);
 }
 
 function drawAxis(surface, { axis, all }) {
@@ -97,8 +103,8 @@ function drawSignal(surface, lane, data) {
 /** By the kind of dive if the model has such, and otherwise by state. */
 function drawDives(surface, depth, ranges, y, states) {
   const kinds = state.status.model?.coarse_states ?? [];
-  const colours = (kinds.length ? kinds : states?.names ?? []).map(colourOf);
-  const fillOf = (index) => (states ? colours[(kinds.length ? states.coarse_state : states.state)[binAt(states, depth.time[index])]] : "#56b4e933");
+  const fills = (kinds.length ? kinds : states?.names ?? []).map(colourOf);
+  const fillOf = (index) => (states ? fills[(kinds.length ? states.coarse_state : states.state)[binAt(states, depth.time[index])]] : "#56b4e933");
   drawBand(surface, depth, ranges, () => y(0), (index) => y(depth.high[index]), fillOf);
 }
 
@@ -130,16 +136,18 @@ function drawStrip(surface, lane, title, spans) {
 function drawProbabilities(surface, lane, states) {
   surface.text("how sure", surface.left - 8, lane.top + lane.height / 2, "right");
   surface.span(surface.start, surface.end, lane, GROUND);
-  const colours = states?.names.map(colourOf);
-  states?.probs.forEach((probs, index) => {
+  if (!states) return;
+  const fills = states.names.map(colourOf);
+  const stop = Math.min(search(states.start, surface.end) + 1, states.start.length);
+  for (let index = search(states.end, surface.start); index < stop; index++) {
     let [total, bottom] = [0, lane.top + lane.height];
-    probs.forEach((probability, own) => {
+    states.probs[index].forEach((probability, own) => {
       total += probability;
       const top = Math.round(lane.top + lane.height * (1 - total));
-      if (top < bottom) surface.span(states.start[index], states.end[index], { top, height: bottom - top }, colours[own]);
+      if (top < bottom) surface.span(states.start[index], states.end[index], { top, height: bottom - top }, fills[own]);
       bottom = top;
     });
-  });
+  }
 }
 
 /** Veils what lies outside the deployment. */

@@ -46,6 +46,19 @@ export class Surface {
     return this.start + (x - GUTTER) / this.perSecond;
   }
 
+  /** Calls `draw` only if the size or one of `inputs` has changed, and otherwise puts back what it drew. */
+  cached(inputs, draw) {
+    const { canvas, pen } = this;
+    const key = [canvas.width, canvas.height, ...inputs];
+    if (this.kept?.key.every((own, index) => own === key[index])) {
+      pen.drawImage(this.kept.image, 0, 0, canvas.clientWidth, canvas.clientHeight);
+    } else if (canvas.width && canvas.height) {
+      draw();
+      this.kept = { key, image: new OffscreenCanvas(canvas.width, canvas.height) };
+      this.kept.image.getContext("2d").drawImage(canvas, 0, 0);
+    }
+  }
+
   /** Draws with everything outside a lane cut off. */
   within({ top, height }, draw) {
     this.pen.save();

@@ -42,14 +42,15 @@ export function scaleFor(traces, { start, end }, { least, holds, height }) {
 /** The band between two values of each point. It is made of bars, which a canvas fills far sooner than a jagged outline. */
 export function drawBand(surface, { time }, ranges, upper, lower, fillOf) {
   const { pen } = surface;
+  let inPen;
   for (const [first, stop] of ranges) {
     let left = Math.floor(surface.x(time[first]));
     for (let index = first; index < stop; index++) {
       const last = index === stop - 1;
       const right = Math.round(last ? surface.x(time[index]) + 1 : surface.x((time[index] + time[index + 1]) / 2));
-      const [top, bottom, fill] = [upper(index), lower(index), fillOf(index)];
+      const [top, bottom, fill] = [Math.round(upper(index)), Math.round(lower(index)), fillOf(index)];
       if (fill && top !== bottom) {
-        pen.fillStyle = fill;
+        if (fill !== inPen) pen.fillStyle = inPen = fill;
         pen.fillRect(left, top, Math.max(right - left, 1), bottom - top);
       }
       left = right;
@@ -58,7 +59,8 @@ export function drawBand(surface, { time }, ranges, upper, lower, fillOf) {
 }
 
 export function drawRange(surface, trace, ranges, y, colour) {
-  drawBand(surface, trace, ranges, (index) => y(trace.high[index]), (index) => y(trace.low[index]), () => `${colour}55`);
+  const fill = `${colour}55`;
+  drawBand(surface, trace, ranges, (index) => y(trace.high[index]), (index) => y(trace.low[index]), () => fill);
 }
 
 export function drawLine(surface, { time, mean }, ranges, y, colour, rate) {
