@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 
 from benchmarks.papers.chen_models import MODELS
-from benchmarks.papers.table import Row
+from benchmarks.papers.table import HEADER, Row, within
 from rtclassify.fitting.bayes.basis import ORDER
 from rtclassify.fitting.bayes.cells import cells_of
 from rtclassify.fitting.bayes.chain import SampledChain
@@ -68,14 +68,12 @@ def prior_rows(quick):
         estimates.append(harmonic_mean(problem, SampledChain(problem, 2000, 1, 0, hidden)(0).draws))
     for what, own in zip(("as published", "with the ball's volume"), np.transpose(estimates), strict=True):
         shown = ", ".join(f"{each:.0f}" for each in own)
-        yield Row(f"The paper's log evidence {what}, with no data, 2 to 5 states", shown, "truly 0", None)
+        yield Row(f"The paper's log evidence {what}, with no data, 2 to 5 states", shown, "truly 0")
     chain = SampledChain(replace(problem, states=2), 10_000 if quick else 40_000, 1, 0, hidden)
     counts = [draw.curves[0].inner_count for number in range(8) for draw in chain(number).draws]
     shares = np.bincount(counts)[2:] / len(counts)
     shown = ", ".join(f"{share:.3f}" for share in shares)
-    yield Row(
-        "Shares of 2 to 6 knots with no likelihood", shown, "0.2 each", np.abs(shares - 0.2).max() < 0.05
-    )
+    yield Row("Shares of 2 to 6 knots with no likelihood", shown, "0.2 each", within(shares, 0.2, 0.05))
 
 
 def papers_choices(values):
@@ -87,12 +85,12 @@ def papers_choices(values):
 
 
 def main(quick):
-    print("| | ours | reference | |\n|---|---|---|---|", *prior_rows(quick), sep="\n")
+    print(HEADER, *prior_rows(quick), sep="\n")
     replicates = 1 if quick else 10
     for name, truth in MODELS.items():
         right = np.sum([papers_choices(truth.simulate(seed)[1]) == 2 for seed in range(replicates)], axis=0)
         shown = f"{right[0]} of {replicates} ({right[1]} with the ball's volume)"
-        print(Row(f"{name}: 2 states chosen of 2 to 5 by the paper's estimator", shown, "60 of 60", None))
+        print(Row(f"{name}: 2 states chosen of 2 to 5 by the paper's estimator", shown, "60 of 60"))
 
 
 if __name__ == "__main__":

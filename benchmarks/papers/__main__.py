@@ -6,7 +6,9 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-PAPERS = ("sidrow", "ruiz_suarez", "conners", "eagle", "gaussian", "chen", "blacktip")
+from benchmarks.papers.table import HEADER
+
+PAPERS = ("gaussian", "sidrow", "ruiz_suarez", "conners", "eagle", "blacktip", "chen")
 
 
 def main(arguments):
@@ -15,9 +17,7 @@ def main(arguments):
     logging.disable(logging.WARNING)
     for name in [name for name in arguments if name in PAPERS] or PAPERS:
         module = importlib.import_module(f"benchmarks.papers.{name}")
-        print(
-            f"\n{module.__doc__.splitlines()[0]}\n\n| | ours | reference | |\n|---|---|---|---|", flush=True
-        )
+        print(f"\n{module.__doc__.splitlines()[0]}\n\n{HEADER}", flush=True)
         with threadpool_limits(1):
             for row in module.rows("--quick" in arguments):
                 print(row, flush=True)

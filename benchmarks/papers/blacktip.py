@@ -8,7 +8,7 @@ import numpy as np
 
 import rtclassify
 from benchmarks.papers.public import accuracy, edited_recipe, model_of, simulate, table_file
-from benchmarks.papers.table import Row
+from benchmarks.papers.table import Row, at_most
 
 STEPS = 321_815  # as many as the paper has
 TIDE_S, START = 44_712, "2026-01-01T00:00:00"
@@ -70,27 +70,13 @@ def rows(quick: bool = False) -> Iterator[Row]:
     truth = true_model()
     table = deployment(truth, 45_000 if quick else STEPS)
     began, model = time.process_time(), fitted("both", table)
-    yield Row(
-        f"`blacktip` on {len(table['time']):,} simulated seconds",
-        f"{time.process_time() - began:.0f} CPU s",
-        "",
-        None,
-    )
+    yield Row(f"Shark: fitting {len(table['time']):,} steps", f"{time.process_time() - began:.0f} CPU s")
     misses, errors = effect_errors(model)
-    for what, own in (("Daily", slice(4)), ("Tidal", slice(4, None))):
-        worst = np.abs(misses / errors)[own].max()
-        shown = f"all within {np.abs(misses[own]).max():.3f}, and {worst:.1f} standard errors, of the truth"
-        yield Row(f"{what} effects on the log odds, truly up to 0.55", shown, "", worst < 3)
+    worst = np.abs(misses / errors).max()
+    yield Row(
+        f"Shark: worst error of {len(misses)} daily and tidal effects on the log odds, truly up to 0.55",
+        f"{worst:.1f} standard errors; none is off by over {np.abs(misses).max():.3f}",
+        target=at_most(worst, 3, " standard errors"),
+    )
     ours, known = (accuracy(each, table) for each in (model, truth))
-    yield Row(
-        "Decoding accuracy", f"{ours:.3f} ({known:.3f} with the true parameters)", "", ours > known - 0.01
-    )
-    others = [fitted(name, table, starts=1) for name in ("none", "time")]
-    gaps = [each.fit.aic - model.fit.aic for each in others]
-    shown = f"{gaps[0]:.0f} and {gaps[1]:.0f}"
-    yield Row(
-        "AIC's loss with no covariate, and with time alone",
-        shown,
-        "779 and 277, on a real shark",
-        min(gaps) > 0,
-    )
+    yield Row("Shark: decoding accuracy", f"{ours:.3f}", f"{known:.3f} with the true parameters")

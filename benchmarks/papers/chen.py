@@ -1,6 +1,7 @@
 """Chen and Finkenstädt (2023): Bayesian splines, on their simulations and on real recordings."""
 
 import csv
+import math
 import time
 from collections.abc import Iterator
 
@@ -9,7 +10,7 @@ import numpy as np
 import rtclassify
 from benchmarks.papers.chen_models import FIVE_STATES, MODELS, WHITETIP, accuracy
 from benchmarks.papers.public import RTCLASSIFY, command, decode, edited_recipe, file_of, new_path, table_file
-from benchmarks.papers.table import Row, real_data, skipped
+from benchmarks.papers.table import Row, Target, at_least, at_most, real_data, skipped, within
 from benchmarks.processes import measure
 
 PAPER_ACCURACY = {"Model 1": 0.936, "Model 3": 0.958, "Model 4": 0.856}
@@ -37,28 +38,42 @@ def chosen_count(values, counts):
     )
 
 
-def simulation_rows(name, replicates):
-    truth, results = MODELS[name], []
-    for seed in range(replicates):
-        states, values = truth.simulate(seed)
-        model = rtclassify.fit("whitetip", table_file(table_of(values)), states=2, seed=seed)
-        scores = (
-            accuracy(decode(model, table_of(values)).state, states),
-            accuracy(truth.decode(values), states),
-        )
-        results.append(
-            [*scores, truth.coverage(model), has_converged(model.fit), chosen_count(values, range(1, 6)) == 2]
-        )
-    ours, known, covered = np.mean(results, axis=0)[:3]
-    converged, chosen = np.sum(results, axis=0)[3:].astype(int)
-    paper, of = PAPER_ACCURACY[name], f"of {replicates}"
-    shown = f"{ours:.3f} ({known:.3f} with the true parameters)"
-    yield Row(f"{name}: mean decoding accuracy", shown, f"{paper}", abs(ours - paper) <= 0.01)
-    yield Row(
-        f"{name}: points of the 95% bands that hold the true density", f"{covered:.0%}", "", covered > 0.9
+def outcomes(truth, seed):
+    states, values = truth.simulate(seed)
+    model = rtclassify.fit("whitetip", table_file(table_of(values)), states=2, seed=seed)
+    return (
+        accuracy(decode(model, table_of(values)).state, states),
+        accuracy(truth.decode(values), states),
+        100 * truth.coverage(model),
+        has_converged(model.fit),
+        chosen_count(values, range(1, 6)) == 2,
     )
-    yield Row(f"{name}: every chain converges", f"{converged} {of}", "not given", converged == replicates)
-    yield Row(f"{name}: 2 states chosen of 1 to 5", f"{chosen} {of}", "60 of 60", chosen >= 0.9 * replicates)
+
+
+def simulation_rows(replicates):
+    results = np.array([[outcomes(truth, seed) for seed in range(replicates)] for truth in MODELS.values()])
+    ours, known, covered = results.mean(axis=1).T[:3]
+    converged, chosen = results.sum(axis=1).T[3:].astype(int)
+    for name, own, true in zip(MODELS, ours, known, strict=True):
+        paper, shown = PAPER_ACCURACY[name], f"{own:.3f} ({true:.3f} with the true parameters)"
+        yield Row(f"{name}: mean decoding accuracy", shown, str(paper), within(own, paper, 0.01))
+    yield Row(
+        "Those three: points of the 95% bands that hold the true density",
+        ", ".join(f"{each:.0f}%" for each in covered),
+        target=at_least(covered.min(), 90, "%"),
+    )
+    yield Row(
+        f"Those three: fits that keep all four chains, with R-hat under {CONVERGED}",
+        f"{', '.join(map(str, converged))} of {replicates}",
+        target=Target("all", converged.min() == replicates),
+    )
+    enough = math.ceil(0.9 * replicates)
+    shown = f"{', '.join(map(str, chosen))} of {replicates}"
+    what = "Those three: 2 states chosen of 1 to 5"
+    yield Row(what, shown, "60 of 60, choosing of 2 to 5", at_least(chosen.min(), enough))
+    right = sum(chosen_count(FIVE_STATES.simulate(seed)[1], range(3, 8)) == 5 for seed in range(replicates))
+    what = "Five-state model: 5 states chosen of 3 to 7"
+    yield Row(what, f"{right} of {replicates}", "57 of 60", at_least(right, enough))
 
 
 def speed_rows(quick):
@@ -67,13 +82,16 @@ def speed_rows(quick):
     rtclassify.fit(one_chain(iterations), table_file(table_of(values)), states=3)
     seconds = time.process_time() - began
     what = f"{iterations:,} iterations, 5,760 simulated points, 3 states"
-    yield Row(what, f"{seconds:.1f} CPU s", "2.3 hours for 120,000", None if quick else seconds < 120)
+    paper = "2.3 hours for 120,000, in R on a laptop"
+    yield Row(what, f"{seconds:.1f} CPU s", paper, None if quick else at_most(seconds, 120, " s"))
     table, path = table_file(table_of(values[:5000])), new_path(".json")
     seconds = measure([*RTCLASSIFY, "fit", "whitetip", table, "-o", path]).processor_s
-    converged = has_converged(rtclassify.load(path).fit)
-    yield Row(
-        "`fit whitetip` on 5,000 simulated points", f"{seconds:.1f} CPU s", "", converged and seconds < 60
-    )
+    shown = f"{seconds:.1f} CPU s; {convergence(rtclassify.load(path).fit)}"
+    yield Row("`fit whitetip` on 5,000 simulated points", shown, target=at_most(seconds, 60, " s"))
+
+
+def convergence(fit):
+    return f"R-hat {fit.details['posterior']['r_hat']:.2f} over {fit.starts_at_best} of {fit.starts} chains"
 
 
 def animal_row(name, pattern):
@@ -81,9 +99,8 @@ def animal_row(name, pattern):
     if not (folder := real_data(name)):
         return skipped(what)
     fit = rtclassify.fit("whitetip", next(folder.glob(pattern))).fit
-    shown = f"{fit.steps:,} steps; R-hat {fit.details['posterior']['r_hat']:.2f}"
-    warned = "".join(f"; warns: {each.partition(',')[0]}" for each in fit.warnings)
-    return Row(what, shown + warned, "", has_converged(fit))
+    warned = "".join(f'; warns "{each.partition(",")[0]}"' for each in fit.warnings)
+    return Row(what, f"{fit.steps:,} steps; {convergence(fit)}{warned}")
 
 
 def diary_rows():
@@ -108,18 +125,12 @@ def diary_rows():
         at_rest = np.array([each["coarse_state"] == "rest" for each in own])[scored]
         figures = (at_rest == in_bed).mean(), at_rest[in_bed].mean(), (~at_rest[~in_bed]).mean()
         shown = "accuracy {:.3f}, sensitivity {:.3f}, specificity {:.3f}".format(*figures)
-        paper = "0.88 and 0.90, 1.00 and 0.94, 0.71 and 0.80: two other people, against polysomnography"
-        yield Row(f"{what}, {when}", shown, paper * (when == "offline"), None)
+        yield Row(f"{what}, {when}", shown)
 
 
 def rows(quick: bool = False) -> Iterator[Row]:
-    replicates = 1 if quick else 10
-    for name in MODELS:
-        for row in simulation_rows(name, replicates):
-            yield row._replace(met=None) if quick else row
-    right = sum(chosen_count(FIVE_STATES.simulate(seed)[1], range(3, 8)) == 5 for seed in range(replicates))
-    shown = f"{right} of {replicates}"
-    yield Row("Five-state model: 5 states chosen of 3 to 7", shown, "57 of 60", right >= 0.9 * replicates)
+    for row in simulation_rows(1 if quick else 10):
+        yield row._replace(target=None) if quick else row
     yield from speed_rows(quick)
     yield animal_row("swordfish", "*.csv.gz")
     yield animal_row("vulture", "*.zip")

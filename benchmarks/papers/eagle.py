@@ -1,10 +1,12 @@
 """Leos-Barajas et al. (2017), 4.1: an eagle whose activity follows the wind. The eagle here is simulated."""
 
+import math
+
 import numpy as np
 
 import rtclassify
 from benchmarks.papers.public import model_of, rows_of, simulate, table_file
-from benchmarks.papers.table import Row
+from benchmarks.papers.table import Row, at_least, within
 
 DAYS, BURSTS_A_DAY, START = 9, 159, "2026-01-01T00:00:00"
 WIND_EFFECT = -0.45  # of 1 m/s on the log odds of leaving the active state
@@ -51,14 +53,15 @@ def rows(quick=False):
         effects.append(wind.process.effects["wind"][1][0])
         errors.append(wind.fit.standard_errors["process.effects.wind[1][0]"])
         chosen += wind.fit.aic < temperature.fit.aic
-    within = int((np.abs(np.array(effects) - WIND_EFFECT) < 1.96 * np.array(errors)).sum())
-    shown = f"{np.mean(effects):.3f}; in the 95% interval in {within} of {replicates}"
+    covered = (np.abs(np.array(effects) - WIND_EFFECT) < 1.96 * np.array(errors)).sum()
     yield Row(
-        f"Simulated eagle: wind effect, truly {WIND_EFFECT}",
-        shown,
-        "",
-        abs(np.mean(effects) - WIND_EFFECT) < 0.08,
+        "Eagle: mean estimate of the wind's effect",
+        f"{np.mean(effects):.3f}; {covered} of {replicates} 95% intervals hold the truth",
+        f"truly {WIND_EFFECT}",
+        within(np.mean(effects), WIND_EFFECT, 0.08),
     )
     yield Row(
-        "AIC prefers wind to temperature", f"{chosen} of {replicates}", "wind", chosen >= 0.9 * replicates
+        "Eagle: AIC prefers wind, the true covariate, to temperature",
+        f"{chosen} of {replicates}",
+        target=at_least(chosen, math.ceil(0.9 * replicates)),
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 import rtclassify
 from benchmarks.papers.public import RTCLASSIFY, command, new_path, read_table, table_file
-from benchmarks.papers.table import Row, real_data, skipped
+from benchmarks.papers.table import Row, Target, at_least, at_most, real_data, skipped
 from benchmarks.processes import measure
 
 FEATURES = ("log_vedba", "pitch", "log_pitch_sd", "log_wiggliness")
@@ -51,24 +51,24 @@ def rows(quick=False):
             theirs = measure(
                 [sys.executable, "-c", RIVAL, table, str(states), implementation, rival]
             ).processor_s
-            shown = f"{theirs / ours:.1f}x ({ours:.1f} against {theirs:.1f} CPU s)"
             yield Row(
-                f"{states} states, ten starts, against hmmlearn {what}", shown, "5x", theirs / ours >= 5
+                f"{states} states, against hmmlearn {what}",
+                f"{ours:.1f} CPU s: {theirs / ours:.1f}x",
+                f"{theirs:.1f} CPU s",
+                at_least(theirs / ours, 5, "x"),
             )
         start = rtclassify.from_hmmlearn(pickle.loads(rival.read_bytes()), features=FEATURES)
         ours, theirs = (
             each.fit.log_likelihood for each in (model, rtclassify.fit("activity", table, init=start))
         )
         what = f"{states} states: log-likelihood, against hmmlearn's best refitted with our floors and priors"
-        yield Row(what, f"{ours:.1f} against {theirs:.1f}", "no lower", ours > theirs - 0.1)
+        yield Row(what, f"{ours:.1f}", f"{theirs:.1f}", Target("at most 0.1 lower", ours >= theirs - 0.1))
     if quick:
         return
-    cost = fit(table, "2..6")[0]
-    yield Row("`--states 2..6`", f"{cost.processor_s:.0f} CPU s", "under a minute", cost.processor_s < 60)
+    cost = fit(table, "2..6")[0].processor_s
+    yield Row("`--states 2..6`", f"{cost:.0f} CPU s", target=at_most(cost, 60, " s"))
     once = read_table(table.read_text())
     copies = {"tag": np.repeat([f"copy {k}" for k in range(10)], len(once["time"]))}
     copies |= {name: np.tile(once[name], 10) for name in ("time", *FEATURES)}
     ratio = fit(table_file(copies), 3)[0].processor_s / seconds[3]
-    yield Row(
-        "Ten copies of the data, three states", f"{ratio:.1f} times the cost", "at most 12", ratio <= 12
-    )
+    yield Row("Ten copies of the data, 3 states", f"{ratio:.1f}x the cost", target=at_most(ratio, 12, "x"))

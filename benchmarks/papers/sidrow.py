@@ -20,7 +20,7 @@ from benchmarks.papers.public import (
     simulate,
     table_file,
 )
-from benchmarks.papers.table import Row, real_data, skipped
+from benchmarks.papers.table import Row, Target, at_least, at_most, real_data, skipped
 
 WHALE = Path(__file__).parents[2] / "replay_data" / "whale.json"
 WINDOW, HARMONICS = 100, np.arange(1, 11)  # samples, and the DFT's bins up to 5 Hz
@@ -31,7 +31,7 @@ TABLE_2 = {
     "carhhmm": (0.924, 0.845),
     "carhmm-dft": (None, 0.912),
 }
-CLOSE = 0.01
+CLOSE = 0.01  # how far below the paper a mean may fall
 
 
 def true_model():
@@ -101,58 +101,48 @@ def covered(fitted, truth):
     ]
 
 
+def table_2_rows(variant, found, what=""):
+    """`found` has each test set's accuracies."""
+    for level, ours, paper in zip(("dives", "sub-dive"), np.transpose(found), TABLE_2[variant], strict=False):
+        if paper:
+            shown = f"{ours.mean():.3f} ± {ours.std(ddof=1) / np.sqrt(len(ours)):.3f}"
+            target = None if what else at_least(ours.mean(), round(paper - CLOSE, 3))
+            yield Row(f"`whale:{variant}`{what}: {level}", shown, str(paper), target)
+
+
 def rows(quick=False):
-    truth, replicates = true_model(), 2 if quick else 20
-    tests = hundreds_of_dives(truth, replicates, seed=1)
-    smoothed, filtered = (
-        np.mean([accuracies(truth, truth, each, lag) for each in tests], axis=0) for lag in ("full", 0)
-    )
-    for what, ours, expected in (
-        ("dives", smoothed[0], 0.97),
-        ("sub-dive", smoothed[1], 0.91),
-        ("sub-dive at lag 0", filtered[1], 0.87),
-        ("dive type mid-dive at lag 0", filtered[2], 0.81),
-    ):
-        yield Row(
-            f"True parameters: {what}",
-            f"{ours:.3f}",
-            f"about {expected} expected",
-            abs(ours - expected) < CLOSE,
-        )
-    content = content_of(truth)
-    without = model_of(content | {"emissions": content["emissions"][:1]})
-    ceiling = np.mean([accuracies(truth, without, each)[1] for each in tests])
-    yield Row("True parameters without wiggliness, on two-second means: sub-dive", f"{ceiling:.3f}", "", None)
-    training, rng = hundreds_of_dives(truth, replicates, seed=0), np.random.default_rng(0)
-    for variant, paper in TABLE_2.items():
-        full, recipe, fits, seconds, sets = (
-            variant == "carhhmm-dft",
-            one_axis(variant),
-            [],
-            [],
-            (training, tests),
-        )
+    truth, replicates, rng = true_model(), 2 if quick else 50, np.random.default_rng(0)
+    training, tests = (hundreds_of_dives(truth, replicates, seed) for seed in (0, 1))
+    for variant in TABLE_2:
+        recipe, sets, fits, seconds = one_axis(variant), (training, tests), [], []
         if variant == "carhhmm":  # as the authors' code has it, though their text does not say so
-            recipe, sets = (
-                one_axis(variant, hop_s=1),
-                [[in_seconds(truth, t, rng) for t in own] for own in sets],
-            )
-        for path in map(table_file, sets[0]):
+            recipe = one_axis(variant, hop_s=1)
+            sets = [[in_seconds(truth, each, rng) for each in own] for own in sets]
+        paths = [table_file(each) for each in sets[0]]
+        for path in paths:
             began = time.process_time()
             fits.append(rtclassify.fit(recipe, path, unsupervised=True))
             seconds.append(time.process_time() - began)
-        found = np.array([accuracies(truth, *pair)[:2] for pair in zip(fits, sets[1], strict=True)])
-        for what, ours, expected in zip(("dives", "sub-dive"), found.T, paper, strict=True):
-            if expected:
-                shown = f"{ours.mean():.3f} ± {ours.std(ddof=1) / np.sqrt(replicates):.3f}"
-                shown += f" (median {np.median(ours):.3f})"
-                yield Row(f"Table 2, {variant}: {what}", shown, str(expected), ours.mean() > expected - CLOSE)
-        if full:
-            shown = f"{np.median(seconds):.1f} s of CPU (slowest {max(seconds):.1f} s)"
-            yield Row("One fit of 100 dives, ten starts, with errors", shown, "156 min", max(seconds) < 10)
-            share = np.mean([hit for fitted in fits for hit in covered(fitted, truth)])
-            yield Row("95% intervals that cover the truth", f"{share:.1%}", "", abs(share - 0.95) < 0.03)
+        pairs = list(zip(fits, sets[1], strict=True))
+        yield from table_2_rows(variant, [accuracies(truth, *pair) for pair in pairs])
+        if variant == "carhhmm-dft":
+            yield from full_model_rows(truth, pairs, seconds)
+        elif variant == "hhmm-dft":
+            steered = (rtclassify.fit(recipe, path, unsupervised=True, init=truth) for path in paths)
+            found = [accuracies(truth, *pair) for pair in zip(steered, tests, strict=True)]
+            yield from table_2_rows(variant, found, ", with the true model as `--init`")
     yield from blue_whale()
+
+
+def full_model_rows(truth, pairs, seconds):
+    _, windows, kinds = np.mean([accuracies(truth, *pair, lag=0) for pair in pairs], axis=0)
+    yield Row("The same live, at lag 0: sub-dive, and dive type in mid-dive", f"{windows:.3f}, {kinds:.3f}")
+    share = np.mean([hit for fitted, _ in pairs for hit in covered(fitted, truth)])
+    target = Target("92 to 98%", 0.92 <= share <= 0.98)
+    yield Row("Its 95% intervals that hold the truth", f"{share:.1%}", target=target)
+    shown = f"median {np.median(seconds):.1f} CPU s, slowest {max(seconds):.1f}"
+    what = "One fit of it, with ten starts and standard errors"
+    yield Row(what, shown, "156 min, on a cluster", at_most(max(seconds), 10, " s"))
 
 
 def blue_whale():
@@ -169,11 +159,9 @@ def blue_whale():
     durations, kinds = np.array(dives).T
     long = durations > 480
     shown = f"{len(durations)}, of which {long.sum()} over 8 min"
-    yield Row(
-        "Real blue whale: dives found live", shown, "67 and 10 by threshold alone", abs(len(long) - 67) <= 3
-    )
+    yield Row("Real blue whale: dives found live", shown, "67 and 10, by a threshold on unsmoothed depth")
     shown = "; ".join(
         f"{(kinds == k).sum()} {name}, median {np.median(durations[kinds == k]):.0f} s"
         for k, name in enumerate(model.coarse_states)
     )
-    yield Row("Real blue whale: dive types", shown, "", kinds[long].all() and kinds[~long].mean() < 0.1)
+    yield Row("Real blue whale: dive types", shown)

@@ -4,17 +4,39 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+HEADER = "| | ours | reference | target | |\n|---|---|---|---|---|"
+
+
+class Target(NamedTuple):
+    """A verdict never comes without the test behind it."""
+
+    text: str
+    met: bool
+
+
+def at_least(value, bound, unit=""):
+    return Target(f"{bound:g}{unit} or more", value >= bound)
+
+
+def at_most(value, bound, unit=""):
+    return Target(f"at most {bound:g}{unit}", value <= bound)
+
+
+def within(values, expected, margin):
+    return Target(f"within {margin:g}", bool(np.abs(np.subtract(values, expected)).max() <= margin))
+
 
 class Row(NamedTuple):
     what: str
     ours: str
-    paper: str
-    met: bool | None
-    """None for a figure that is only reported."""
+    reference: str = ""
+    target: Target | None = None
 
     def __str__(self):
-        verdict = "" if self.met is None else "met" if self.met else "**missed**"
-        return f"| {self.what} | {self.ours} | {self.paper} | {verdict} |"
+        verdict = (self.target.text, "met" if self.target.met else "**missed**") if self.target else ("", "")
+        return f"| {' | '.join((self.what, self.ours, self.reference, *verdict))} |"
 
 
 def real_data(name):
@@ -24,4 +46,4 @@ def real_data(name):
 
 
 def skipped(what):
-    return Row(what, "skipped: set RTCLASSIFY_DATA", "", None)
+    return Row(what, "skipped: set RTCLASSIFY_DATA")
