@@ -6,6 +6,7 @@ from rtclassify.blocks import Floats
 from rtclassify.model.model import Model
 
 MISFIT_SHARE = 0.1
+STANDARD_ERRORS = 2
 
 
 class Misfits:
@@ -26,14 +27,20 @@ class Misfits:
         self._misfits += int((means < self._threshold).sum())
 
     def warning(self) -> str | None:
-        """Steps too few for one window count as one."""
-        short = not self._windows and len(self._waiting)
-        share = (
-            float(self._waiting.mean() < self._threshold) if short else self._misfits / max(self._windows, 1)
-        )
+        share = self._misfits / self._windows if self._windows else self._share_of_steps()
         if share <= MISFIT_SHARE:
             return None
         return (
             f"For {share:.0%} of the time these recordings are unlike those the model was fitted to. "
             "Check that the units, --axes and --calibration are as they were then."
         ) + " If tags may have turned, fit the recipe behaviour:loose." * self._may_loosen
+
+    def _share_of_steps(self) -> float:
+        """Of steps too few for a window. Their mean varies more, so it must be clearly low."""
+        steps = self._waiting
+        if (
+            not len(steps)
+            or steps.mean() + STANDARD_ERRORS * steps.std() / len(steps) ** 0.5 >= self._threshold
+        ):
+            return 0.0
+        return float(np.mean(steps < self._threshold))

@@ -19,7 +19,8 @@ def suggest_tags(recordings: Sequence[Recording]) -> None:
     if run and _follow_on(files[run[0]], files[run[1]]):
         first, last = files[run[0]], files[run[-1]]
         message = "%s to %s are %d recordings. If they are parts of one, join them with --tag-from '%s'."
-        log.info(message, first.tag, last.tag, len(run), without_number(first.source))
+        pattern = without_number(last.source, [each.source for each in files])
+        log.info(message, first.tag, last.tag, len(run), pattern)
         return
     bare, placed = ([each for each in files if ("/" in each.tag) == wanted] for wanted in (False, True))
     if bare and placed and (block := bare[0].first_block()) and block.tag == bare[0].tag:
@@ -38,6 +39,6 @@ def _follow_on(one: Recording, other: Recording) -> bool:
         return False
     times, later = first.row_times(), second.row_times()
     if times is None or later is None or (not first.dated and later[0] <= times[0]):
-        return bool(re.search(r"(?i)(?:(?<!\d)00\d|(?:part|pt)\W?_?\d+)\D*$", one.tag))
+        return bool(re.search(r"(?i)(?:(?<!\d)00\d|(?:part|pt)\W?_?\d+|\d\W?_?of\W?_?\d+)\D*$", one.tag))
     whole = len(first) < BLOCK_ROWS / 2 and one.path.stat().st_size < 200 * len(first)
     return bool(times[-1] < later[0] and (not whole or later[0] - times[-1] < 6 * pause_s(first.rate)))

@@ -21,9 +21,15 @@ DATE = (
     rf"{_WEEKDAY}(?:\d{{1,4}}[-/.] ?\d{{1,2}}[-/.] ?\d{{1,4}}\.?"
     r"|\d{1,4}[-/. ]*[a-z]{3,9}[-/., ]*\d{2,4}|[a-z]{3,9}\.? +\d{1,2},? +\d{4})"
 )
+# As R writes them. Those that stand for several zones, such as CST and IST, are left out.
+ZONE_HOURS = {
+    "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "sast": 2, "eat": 3, "jst": 9,
+    "awst": 8, "acst": 9.5, "acdt": 10.5, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "hst": -10,
+    "akst": -9, "akdt": -8, "pst": -8, "pdt": -7, "mst": -7, "mdt": -6, "cdt": -5, "est": -5, "edt": -4,
+}  # fmt: skip
 CLOCK = (
     r"(?P<hour>\d{1,3}):(?P<minute>\d{1,2})(?::(?P<second>\d{1,2}(?:[.,:]\d+)?))? ?(?P<half>[ap]\.?m\.?)?"
-    r" ?(?P<zone>z|utc|gmt|(?:utc|gmt)?[-+]\d{1,2}(?::?\d\d)?)?"
+    rf" ?(?P<zone>z|utc|gmt|{'|'.join(ZONE_HOURS)}|(?:utc|gmt)?[-+]\d{{1,2}}(?::?\d\d)?)?"
 )
 DATE_THEN_CLOCK = rf"(?i)^(?P<date>{DATE}|\d{{8}})(?:[t_]|,? +){CLOCK}$"
 CLOCK_THEN_DATE = rf"(?i)^{CLOCK},? +(?P<date>{DATE})$"

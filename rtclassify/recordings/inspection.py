@@ -13,15 +13,16 @@ from rtclassify.blocks import ACCELERATION, ACTIVITY, BATTERY, DEPTH, GYRO, MAGN
 from rtclassify.errors import InputError
 from rtclassify.recordings.formats.registry import reader_for
 from rtclassify.recordings.formats.table_reader import read_table
-from rtclassify.recordings.labels.headings import is_bare_elan, is_label_table
+from rtclassify.recordings.labels.elan import is_bare_elan
+from rtclassify.recordings.labels.headings import is_label_table
 from rtclassify.recordings.labels.label_table import LabelTable, read_label_table
 from rtclassify.recordings.labels.spans import TimeScale
 from rtclassify.recordings.notes import Notes
 from rtclassify.recordings.sources import Recording
 from rtclassify.recordings.summary import ChannelSummary, TagSummary
-from rtclassify.recordings.tables.columns import NoAcceleration, feature_columns
+from rtclassify.recordings.tables.columns import NoAcceleration, feature_columns, number_columns
 from rtclassify.recordings.tables.output import format_times
-from rtclassify.recordings.tables.table import open_table
+from rtclassify.recordings.tables.table import Table, open_table
 from rtclassify.recordings.times.time_columns import find_time
 
 UNITS = {
@@ -47,13 +48,21 @@ def inspect_file(recording: Recording, labels: LabelTable | None = None) -> Repo
         table = open_table(recording.source, recording.options, Notes(recording.name, quiet=True))
         if is_label_table(table):
             return _inspect_labels(recording)
-        features = feature_columns(table)
+        known = feature_columns(table)
+        features = known or (number_columns(table) if _is_tidy(table) else ())
         if not features or find_time(table, set(), fast=False):
             raise
         options = msgspec.structs.replace(recording.options, features=features)
         report = _inspect_recording(replace(recording, options=options), labels)
+        if not known:
+            report["read_as"]["format"] = f"numbers of no known meaning, as {table.form}"
         report["warnings"].insert(0, f"only a recipe with these features can use it. {refusal}")
         return report
+
+
+def _is_tidy(table: Table) -> bool:
+    """As R writes a table, and unlike a logger's export that has been misunderstood."""
+    return all(table.names[1:]) and not any(map(str.strip, table.preamble)) and "spaces" not in table.form
 
 
 def _is_bare_elan(recording: Recording) -> bool:

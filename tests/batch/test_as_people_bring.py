@@ -14,6 +14,7 @@ from msgspec.structs import replace
 
 import rtclassify
 from rtclassify.batch.binning import binned
+from rtclassify.batch.doubts import Misfits
 from rtclassify.batch.recipe_files import load_recipe
 from rtclassify.batch.slow_tags import samples_in, suited_to
 from rtclassify.batch.unworn import Wear
@@ -90,11 +91,14 @@ def advised(run, line, pattern):
     return re.search(pattern, str(error.value))[1]
 
 
-@pytest.mark.parametrize("names", ["whale_{:03}", "mn_12_part{}", "whale{:03}", "{:03}"])
+@pytest.mark.parametrize(
+    "names", ["seal7 ({})", "w_part{}of2", "whale_{:03}", "mn_12_part{}", "whale{:03}", "{:03}"]
+)
 def test_parts_joined_as_suggested_give_the_decisions_of_the_whole(run, model, names):
     save("whole.csv", columns := ewe((*BEHAVIOURS,)))
     for part in range(3):
-        save(f"parts/{names.format(part)}.csv", columns, rows=slice(605 * part, 605 * (part + 1)))
+        name = names.format(part).removesuffix(" (0)")
+        save(f"parts/{name}.csv", columns, rows=slice(605 * part, 605 * (part + 1)))
     flag = re.search("--tag-from '.*'", run(f"classify {model} parts -o apart.csv"))[0]
     assert not run(f"classify {model} parts {flag} -o joined.csv").strip()
     run(f"classify {model} whole.csv -o states.csv")
@@ -219,9 +223,10 @@ def test_a_recipe_that_is_wrong_at_any_rate_is_not_mended():
     assert suited_to(wrong, 10) == (wrong, "")
 
 
-@pytest.mark.parametrize("missing", ["ax", "az"])
-def test_a_missing_axis_is_named_with_a_recipe_that_works(run, model, missing):
-    save("two.csv", ewe() | {missing: np.full(7200, "")})
+@pytest.mark.parametrize(("missing", "blank"), [("ax", False), ("az", True)])
+def test_a_missing_axis_is_named_with_a_recipe_that_works(run, model, missing, blank):
+    columns = ewe() | {missing: np.full(7200, "")}
+    save("two.csv", {name: own for name, own in columns.items() if blank or name != missing})
     recipe = advised(run, "fit activity two.csv -o m.json", f"no readings of {missing}.*`(.*)`")
     assert advised(run, f"classify {model} two.csv", "`(.*)`") == recipe
     run(f"fit {recipe} two.csv -o m.json")
@@ -303,6 +308,18 @@ def test_recordings_unlike_the_training_data(run, model, lag):
     save("turned.csv", columns | {"ax": columns["az"], "az": -columns["ax"]})
     assert "unlike those the model was fitted to" in run(f"classify {model} turned.csv --lag {lag} -o s.csv")
     assert not run(f"classify {model} turned.csv --axes -z,y,x --lag {lag} -o s.csv").strip()
+
+
+def test_a_clip_too_short_for_a_window_must_be_clearly_unlike(model):
+    loaded = rtclassify.load(model)
+
+    def warning(log_density):
+        misfits = Misfits(loaded)
+        misfits.add(loaded.misfit.threshold + np.array(log_density))
+        return misfits.warning()
+
+    assert not warning([0.5] * 19 + [-12])
+    assert "For 50% of the time" in warning([0.5] * 20 + [-12] * 20)
 
 
 def test_recordings_far_slower_than_the_model(run, model):

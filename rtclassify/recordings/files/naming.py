@@ -12,7 +12,8 @@ from rtclassify.recordings.notes import shown
 
 FOLDER, FILE = "folder", "file"
 _FIELD = r"(\{\w*\}|\*)"
-_NUMBERED = re.compile(r"(.*?)(?<!\d)(\d{1,4})(\D*)")
+_NUMBERED = re.compile(r"(?i)(.*?)(?<!\d)(\d{1,4})([-_ ]?of[-_ ]?\d+|\D*)")
+_PART_MARK = r"[-_. (]*(?:part|pt|file)?[-_. (]*"
 
 
 class NamePattern:
@@ -53,11 +54,20 @@ class NamePattern:
 
 def numbered_parts(sources: Sequence[SourceFile], kinds: Sequence[Hashable]) -> list[list[int]]:
     """All the files' indexes, in runs: of one folder and kind, with names that count up by one."""
+    places = [Path(source.name) for source in sources]
+    keys = [(place.parent, kind, bare_name(place.name)) for place, kind in zip(places, kinds, strict=True)]
+    unclaimed = {key: index for index, key in enumerate(keys)}
+    numbers = {index: _NUMBERED.fullmatch(key[2]) for index, key in enumerate(keys)}
     families: dict[Hashable, list[tuple[int, int]]] = defaultdict(list)
-    for index, (source, kind) in enumerate(zip(sources, kinds, strict=True)):
-        place = Path(source.name)
-        match = _NUMBERED.fullmatch(bare_name(place.name))
-        family = (place.parent, kind, match[1], match[3]) if match else index
+    # The first part may have no number, as in seal, seal_1, seal_2.
+    for index, match in sorted(numbers.items(), key=lambda each: int(each[1][2]) if each[1] else 0):
+        if match and int(match[2]) <= 2 and (mark := _split_mark(match[1]))[1]:
+            first = unclaimed.pop((*keys[index][:2], mark[0]), None)
+            if first is not None and first in numbers:
+                families[*keys[index][:2], match[1], match[3]].append((int(match[2]) - 1, first))
+                del numbers[first]
+    for index, match in numbers.items():
+        family = (*keys[index][:2], match[1], match[3]) if match else index
         families[family].append((int(match[2]) if match else 0, index))
     runs: list[list[int]] = []
     for members in families.values():
@@ -70,14 +80,22 @@ def numbered_parts(sources: Sequence[SourceFile], kinds: Sequence[Hashable]) -> 
     return sorted(runs, key=min)
 
 
-def without_number(source: SourceFile) -> str | None:
-    """A pattern for --tag-from that leaves a part's number out of its tag."""
-    match = _NUMBERED.fullmatch(bare_name(Path(source.name).name))
-    stem = match and re.fullmatch(r"(?i)(.*?)([-_. (]*(?:part|pt|file)?[-_. (]*)", match[1])
-    if not stem:
+def _split_mark(before_number: str) -> tuple[str, str]:
+    """ "seal_part" is "seal" and "_part"."""
+    match = re.fullmatch(f"(?is)(.*?)({_PART_MARK})", before_number)
+    assert match
+    return match[1], match[2]
+
+
+def without_number(part: SourceFile, sources: Sequence[SourceFile]) -> str | None:
+    """A pattern for --tag-from that leaves a part's number out of its tag, and suits all the `sources`."""
+    match = _NUMBERED.fullmatch(bare_name(Path(part.name).name))
+    if not match:
         return None
-    if not stem[1] or stem[1].lower() in ("data", "log"):
+    stem, mark = _split_mark(match[1])
+    if not stem or stem.lower() in ("data", "log"):
         return FOLDER
-    if stem[2] and stem[2] not in stem[1]:
-        return f"{{tag}}{stem[2]}*"
-    return rf"(.+?){re.escape(stem[2])}\d+\D*$"
+    if mark and all(bare_name(Path(source.name).name).count(mark) == 1 for source in sources):
+        return f"{{tag}}{mark}*"
+    after = re.escape(match[3]) if not re.search(r"\d", match[3]) else re.sub(r"\d+", r"\\d+", match[3])
+    return rf"^(.+?)(?:{re.escape(mark)}\d+{after})?$"

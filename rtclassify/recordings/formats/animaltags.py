@@ -19,6 +19,7 @@ from rtclassify.recordings.rows import Rows
 from rtclassify.recordings.tables.columns import parse_columns
 from rtclassify.recordings.times.stamps import parse_moment
 from rtclassify.recordings.times.timing import MAX_RATE_HZ
+from rtclassify.recordings.times.zones import chosen_zone
 from rtclassify.recordings.units import PER_G, Scale, acceleration_unit, check_depth, to_our_unit, unit_factor
 
 ROWS_AT_ONCE = 65_536
@@ -122,7 +123,7 @@ def _sensor(variable: Variable, notes: Notes) -> Sensor | None:
 
 def _start(attributes: Attributes, options: ReadOptions, notes: Notes) -> tuple[float, bool]:
     text, stated = attributes.text("dephist_device_datetime_start"), attributes.text("dephist_device_tzone")
-    zone = _zone(stated) or options.timezone
+    zone = chosen_zone(_zone(stated), options.timezone, notes)
     pattern = "".join(
         dict.fromkeys(re.findall("[dmy]", attributes.text("dephist_device_regset").lower()[:10]))
     )

@@ -15,7 +15,7 @@ from rtclassify.recordings.files.streams import SourceFile, line_chunks
 from rtclassify.recordings.notes import Notes
 from rtclassify.recordings.options import ReadOptions
 from rtclassify.recordings.rows import Rows
-from rtclassify.recordings.times.zones import LocalClock
+from rtclassify.recordings.times.zones import LocalClock, chosen_zone
 
 CHANNELS = (*ACCELERATION, TEMPERATURE, BATTERY)
 PAGE_START = b"Recorded Data"
@@ -53,7 +53,8 @@ def read_geneactiv(source: SourceFile, tag: str, options: ReadOptions, notes: No
             f"{source.name} lacks the gains and offsets in its header. Extract it from the logger again."
         )
     stated = re.match(r"(?i)(?:GMT|UTC) ?(?:[-+][\d:]+)?", header.get("time zone", ""))
-    zone = stated[0] if stated and math.isfinite(parse_offset(stated[0])) else options.timezone
+    is_known = stated and math.isfinite(parse_offset(stated[0]))
+    zone = chosen_zone(stated[0] if stated and is_known else None, options.timezone, notes)
     notes.facts |= {
         "Format": "GENEActiv",
         "Time": f"the logger's clock ({zone or 'UTC'})",

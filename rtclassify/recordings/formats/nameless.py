@@ -12,7 +12,6 @@ from rtclassify.recordings.tables.table import Table
 
 EOBS = "e-obs decoder"
 GENEACTIV_NAMES = ["time", "ax (g)", "ay (g)", "az (g)", "light", "button", TEMPERATURE]
-EOBS_NAMES = ["kind", "tag", "date", "weekday", "time"]
 
 
 def with_known_names(table: Table, preamble: Preamble) -> tuple[Table, Preamble]:
@@ -25,10 +24,19 @@ def with_known_names(table: Table, preamble: Preamble) -> tuple[Table, Preamble]
     if is_eobs and width >= 8 and any(cell.upper().startswith("ACC") for cell in table.cells(0)):
         samples = sum(kind is Kind.NUMBER for kind in table.kinds[5:]) // 3
         axes = [f"a{axis}{i or ''}" for i in range(samples > 1, samples + (samples > 1)) for axis in "xyz"]
-        return replace(table, names=(EOBS_NAMES + axes + [""] * width)[:width]), replace(
-            preamble, vendor=EOBS
-        )
+        names = ["kind", "tag" if _holds_several_tags(table) else "number", "date", "weekday", "time", *axes]
+        return replace(table, names=(names + [""] * width)[:width]), replace(preamble, vendor=EOBS)
     return table, preamble
+
+
+def _holds_several_tags(table: Table) -> bool:
+    """If not, the file's name is the tag."""
+    numbers: set[str] = set()
+    for batch in table.read([1], (), Notes(table.name, quiet=True)):
+        numbers |= {cell.strip() for cell in batch.columns[1].unique().to_pylist()} - {""}
+        if len(numbers) > 1:
+            return True
+    return False
 
 
 def actiware_counts(table: Table, notes: Notes) -> int | None:

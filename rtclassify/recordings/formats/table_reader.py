@@ -33,6 +33,7 @@ from rtclassify.recordings.tables.names import split_unit
 from rtclassify.recordings.tables.preamble import read_preamble
 from rtclassify.recordings.tables.table import open_table
 from rtclassify.recordings.times.time_columns import TimeReader
+from rtclassify.recordings.times.zones import chosen_zone
 from rtclassify.recordings.units import (
     PER_G,
     Scale,
@@ -56,8 +57,8 @@ class TableReader:
         table = open_table(source, options, notes)
         table, self.preamble = with_known_names(table, read_preamble(table.preamble))
         self.table = join_axes(source, table, self.preamble, options, notes)
-        if self.preamble.zone:
-            options = msgspec.structs.replace(options, timezone=self.preamble.zone)
+        zone = chosen_zone(self.preamble.zone, options.timezone, notes)
+        options = msgspec.structs.replace(options, timezone=zone)
         self.tag, self.options, self.notes = tag, options, notes
         self.bursts = self._find_bursts()
         in_bursts = self.bursts.columns if self.bursts else ()
@@ -234,7 +235,7 @@ class TableReader:
             rows, origin = rows[kept], origin[kept]
         if self.has_acceleration and len(rows):
             self.gravity.to_g(rows.samples[:, : self.axes])
-        return rows, origin
+        return _with_third_axis(rows) if self.axes == 2 else rows, origin
 
     def _is_sample(self, batch: Batch, rows: Rows) -> arrow.Mask:
         """Tell missing samples, which keep their place, from empty rows, events and position fixes."""
@@ -281,6 +282,13 @@ class TableReader:
         facts["Time"] = "not in the file" if self.notes.timeless else "counted from the start in the header"
         if self.bursts and not self.times:
             facts["Time"] = "not in the file, so each row is a burst of its own, set a minute or more apart"
+
+
+def _with_third_axis(rows: Rows) -> Rows:
+    """A blank one, as a tag with an axis turned off would give."""
+    place = next(i for i, axis in enumerate(ACCELERATION) if axis not in rows.channels)
+    samples = np.insert(rows.samples, place, np.nan, axis=1)
+    return replace(rows, channels=(*ACCELERATION, *rows.channels[2:]), samples=samples)
 
 
 def _ends_in_totals(rows: Rows) -> bool:

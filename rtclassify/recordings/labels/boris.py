@@ -6,6 +6,8 @@ import re
 import numpy as np
 
 from rtclassify.blocks import Floats
+from rtclassify.clocktime import DAY_S
+from rtclassify.errors import InputError
 from rtclassify.recordings.cells import NUMBER, Kind
 from rtclassify.recordings.labels.spans import Observation, Subject
 from rtclassify.recordings.notes import Notes
@@ -15,13 +17,15 @@ from rtclassify.recordings.tables.side_tables import holds_day_numbers
 from rtclassify.recordings.tables.table import Table
 from rtclassify.recordings.times.stamps import parse_moment
 from rtclassify.recordings.times.time_columns import TimeReader, plan_for
+from rtclassify.recordings.times.zones import LocalClock
 
 NOBODY = "no focal subject"
 DATE, OFFSET = "observation date", "time offset"
+DATE_NAMES = (DATE, "video start", "video start time")
 
 
 def observation_columns(table: Table) -> list[int]:
-    return [column for column in (table.find(DATE), table.find(OFFSET)) if column is not None]
+    return [column for column in (table.find(*DATE_NAMES), table.find(OFFSET)) if column is not None]
 
 
 def in_head(table: Table, heading: str) -> str:
@@ -33,7 +37,15 @@ def in_head(table: Table, heading: str) -> str:
 def read_observations(
     table: Table, batch: Batch, series: list[Subject], starts: Floats, options: ReadOptions, notes: Notes
 ) -> dict[str, Observation]:
-    dates, offsets = _dates(table, batch, options, notes), _offsets(table, batch, notes)
+    offsets = _offsets(table, batch, notes)
+    try:
+        dates = _dates(table, batch, options, notes)
+    except InputError as doubt:
+        if len({own.observation for own in series}) > 1:
+            raise
+        why = str(doubt).removeprefix(f"{table.name}: ")
+        notes.warn("observation date", f"its observation date was not used, as {why}")
+        dates = np.full(len(starts), math.nan)
     observations: dict[str, Observation] = {}
     for own, date, offset, start in zip(
         series, dates.tolist(), offsets.tolist(), starts.tolist(), strict=True
@@ -41,11 +53,28 @@ def read_observations(
         known = observations.setdefault(own.observation, Observation(date, offset))
         if start < known.offset:  # so it was not added
             observations[own.observation] = known._replace(offset=0.0)
+    if _is_live(table):
+        for name, known in observations.items():
+            first = np.nanmin(starts[[own.observation == name for own in series]], initial=math.inf)
+            observations[name] = _by_the_clock(known, first, options.timezone)
     return observations
 
 
+def _is_live(table: Table) -> bool:
+    column = table.find("observation type", "media file", "media file path")
+    return column is not None and all(cell.casefold().startswith("live") for cell in table.cells(column))
+
+
+def _by_the_clock(known: Observation, first: float, zone: str | None) -> Observation:
+    """A live observation may count from midnight, and then its first time is near that of its date."""
+    if known.offset or not math.isfinite(known.date):
+        return known
+    time_of_day = float(LocalClock(zone).to_local(np.array([known.date]))[0] % DAY_S)
+    return known._replace(offset=time_of_day) if abs(first - time_of_day) < time_of_day / 4 else known
+
+
 def _dates(table: Table, batch: Batch, options: ReadOptions, notes: Notes) -> Floats:
-    column, text = table.find(DATE), in_head(table, DATE)
+    column, text = table.find(*DATE_NAMES), in_head(table, DATE)
     dates = np.full(len(batch.lines), math.nan)
     if column is not None and (table.kinds[column] is Kind.STAMP or holds_day_numbers(table, column)):
         plan, text = plan_for(table, column, fast=False, unit="days"), table.cells(column)[0]

@@ -10,28 +10,37 @@ import numpy as np
 from rtclassify.blocks import Floats
 from rtclassify.clocktime import DAY_S
 from rtclassify.errors import InputError
-from rtclassify.recordings.cells import Kind
-from rtclassify.recordings.labels import boris
-from rtclassify.recordings.labels.headings import LABEL_NAMES, Headings, find_headings, is_elan, with_headings
+from rtclassify.recordings.cells import ZONE_HOURS, Kind
+from rtclassify.recordings.labels import boris, habits
+from rtclassify.recordings.labels.elan import is_elan, with_headings
+from rtclassify.recordings.labels.headings import (
+    LABEL_NAMES,
+    Headings,
+    IsAnimal,
+    find_headings,
+    is_named_start,
+    status_mark,
+)
 from rtclassify.recordings.labels.spans import MAX_BURST_S, Diary, LabelledSpan, Subject, TimeScale
 from rtclassify.recordings.labels.spellings import Spellings, label_key
 from rtclassify.recordings.notes import Notes, listed, shown
 from rtclassify.recordings.notices import say
 from rtclassify.recordings.options import ReadOptions
 from rtclassify.recordings.tables.delimited import Batch
-from rtclassify.recordings.tables.names import split_unit
+from rtclassify.recordings.tables.names import split_unit, words
 from rtclassify.recordings.tables.side_tables import holds_day_numbers, read_whole, words_in
 from rtclassify.recordings.tables.table import Table
 from rtclassify.recordings.times.stamps import Parts, settle_order, split_stamps
 from rtclassify.recordings.times.time_columns import TimePlan, TimeReader, plan_for, seconds_in
 
-_ZONED = re.compile(r"(?i):\d\d(?:[.,]\d+)? ?(?:z|utc|gmt|[-+]\d\d?:?\d*)$")
+_ZONED = re.compile(rf"(?i):\d\d(?:[.,]\d+)? ?(?:z|utc|gmt|{'|'.join(ZONE_HOURS)}|[-+]\d\d?:?\d*)$")
 
 
-def read_diary(table: Table, options: ReadOptions, notes: Notes, video: str = "") -> Diary:
+def read_diary(table: Table, options: ReadOptions, notes: Notes, video: str, is_animal: IsAnimal) -> Diary:
     """`video` names the observation, in a table that is one of several and names none itself."""
     from_video, table = is_elan(table), with_headings(table, options, notes)
-    columns = find_headings(table, options)
+    table = habits.with_ticks_as_numbers(table)
+    columns = find_headings(table, options, is_animal)
     if columns.ticks:
         say(
             notes,
@@ -43,16 +52,18 @@ def read_diary(table: Table, options: ReadOptions, notes: Notes, video: str = ""
             notes,
             f"its labels were taken from {table.title(columns.label)}. For another column, pass --label.",
         )
-    plans = [_plan(table, column) for column in (columns.start, columns.end) if column is not None]
+    table, plans = _plans(table, columns)
+    if columns.end is not None and not options.columns and not is_named_start(table.names[columns.start]):
+        say(notes, f"its labels run from {table.title(columns.start)} to {table.title(columns.end)}.")
     timed = [column for plan in plans for column in plan.columns]
     batch = read_whole(table, {*columns.words, *timed, *boris.observation_columns(table)}, notes)
     (starts, *given_ends), clock = _read_times(table, batch, plans, options, from_video)
     series = _series(batch, columns, boris.in_head(table, "observation id") or video)
     labels, marks = _labels(table, batch, columns, series, options), words_in(batch, columns.status)
-    marks = [mark.upper() for mark in marks]
-    diary = Diary(
-        [], clock, names_zone=plans[0].absolute or bool(_ZONED.search(table.cells(columns.start)[0]))
-    )
+    marks = [status_mark(mark) for mark in marks]
+    headed_zone = {"utc", "gmt"} & {word for i in plans[0].columns for word in words(table.names[i])}
+    names_zone = plans[0].absolute or bool(headed_zone or _ZONED.search(table.cells(columns.start)[0]))
+    diary = Diary([], clock, names_zone=names_zone)
     if clock is TimeScale.ELAPSED:
         diary.observations = boris.read_observations(table, batch, series, starts, options, notes)
 
@@ -151,26 +162,58 @@ def _one_step_each(starts: Floats, ends: Floats) -> Floats:
     return np.where((lengths > 0) & (lengths < 1.5 * step), ends, starts + step)
 
 
-def _plan(table: Table, column: int) -> TimePlan:
+def _plans(table: Table, columns: Headings) -> tuple[Table, list[TimePlan]]:
+    """For the start and any end, with the table rewritten to suit them."""
+    timed = {"start": columns.start} | ({} if columns.end is None else {"end": columns.end})
+
+    def flag(unit: str) -> str:
+        entries = ",".join(f"{role}={_reference(table, i)}[{unit}]" for role, i in timed.items())
+        return f"--columns '{entries}'"
+
+    plans = []
+    for column in timed.values():
+        name, cells = table.names[column], table.cells(column) or [""]
+        unit = (columns.units.get(column) or split_unit(name)[1]).casefold()
+        if re.fullmatch(r"m+(?:in)?:s+(?:ec)?(?:\.\w+)?", unit):
+            table, unit = habits.minutes_as_clock(table, column), ""
+        elif (fps := re.fullmatch(r"([1-9]\d*(?:\.\d+)?) ?fps", unit)) is not None:
+            table, unit = habits.frames_as_seconds(table, column, float(fps[1])), "s"
+        elif {"frame", "frames"} & set(words(name)) and not seconds_in(unit):
+            raise InputError(
+                f"{table.name}: {table.title(column)} counts frames. Give the video's rate, as in "
+                f"{flag('25fps')}."
+            )
+        plan = _plan(table, column, unit)
+        if plan and not (plan.dated or unit) and habits.holds_day_fractions(table, column):
+            table = habits.day_fractions_as_clock(table, column)
+            plan = _plan(table, column, "")
+        if plan is None:
+            short = f" Or pass {flag('mm:ss')}, or the same with hh:mm." * (cells[0].count(":") == 1)
+            raise InputError(
+                f"{table.name}: {table.title(column)} holds times such as {shown(cells[0])}, which could "
+                "mean several things. Write dates and times, hh:mm:ss, or seconds from the recording's "
+                f"start.{short}"
+            )
+        plans.append(plan)
+    dates = {plan.date[0] for plan in plans if len(plan.date) == 1}
+    return habits.filled_down(table, dates) if dates else table, plans
+
+
+def _reference(table: Table, column: int) -> str:
+    """For --columns."""
+    return table.names[column] if re.fullmatch(r"[^\W\d][\w .]*", table.names[column]) else str(column + 1)
+
+
+def _plan(table: Table, column: int, unit: str) -> TimePlan | None:
     if table.kinds[column] is Kind.DATE:
         return TimePlan(text=column)
-    unit = "days" if holds_day_numbers(table, column) else split_unit(table.names[column])[1]
-    plan = plan_for(table, column, fast=False, unit=unit)
-    cells = table.cells(column) or [""]
+    plan = plan_for(table, column, fast=False, unit="days" if holds_day_numbers(table, column) else unit)
+    if plan is None or plan.dated:
+        return plan
     # Without a date, 12:30 may be hours and minutes or minutes and seconds.
-    doubtful = (
-        plan
-        and not plan.dated
-        and (
-            any(re.fullmatch(r"\d+:\d+", cell) for cell in cells)
-            or (plan.numbers and unit and not seconds_in(unit))
-        )
-    )
-    if plan is None or doubtful:
-        raise InputError(
-            f"{table.name}: {table.title(column)} holds times such as {shown(cells[0])}, which could mean "
-            "several things. Write dates and times, hh:mm:ss, or seconds from the recording's start."
-        )
+    is_short = any(re.fullmatch(r"\d+:\d+", cell) for cell in table.cells(column))
+    if (is_short and not re.fullmatch("h+:m+", unit)) or (plan.numbers and unit and not seconds_in(unit)):
+        return None
     return plan
 
 

@@ -1,19 +1,25 @@
 """Which of a label table's columns hold what."""
 
 import re
-from dataclasses import dataclass, replace
-from itertools import combinations
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from rtclassify.blocks import LABEL
 from rtclassify.errors import InputError
 from rtclassify.recordings.cells import Kind
-from rtclassify.recordings.notes import Notes, listed
-from rtclassify.recordings.notices import say
+from rtclassify.recordings.labels.elan import TIME_KINDS, is_elan, names_elan_files
+from rtclassify.recordings.notes import listed
 from rtclassify.recordings.options import ReadOptions
-from rtclassify.recordings.tables.columns import TAG_NAMES, find_tag, found_columns, parse_columns
-from rtclassify.recordings.tables.names import bare_key
+from rtclassify.recordings.tables.columns import (
+    TAG_NAMES,
+    column_and_unit,
+    find_tag,
+    found_columns,
+    parse_columns,
+)
+from rtclassify.recordings.tables.names import bare_key, words
 from rtclassify.recordings.tables.table import Table
 
 _WHEN = "(?:date)?(?:time)?(?:stamp)?(?:utc|local)?"
@@ -27,11 +33,14 @@ LABEL_NAMES = (
 )  # fmt: skip
 LABEL_WORDS = "behavio(?!u?r(?:type|alcategory))|label|verhalten|comport"
 SUBJECT_NAMES = (*(name for name in TAG_NAMES if name != "id"), "participant", "recording")
-TIME_KINDS = (Kind.NUMBER, Kind.CLOCK, Kind.MINUTES, Kind.STAMP, Kind.DATE)
+ANIMAL_NAME = (
+    "(?:focal)?(?:animal|individual|indiv?|subject|collar|logger|device|eartag|ring|sheep|ewe|goat|cow|calf"
+    "|horse|pig|dog|cat|deer|bird|hen|seal|whale|shark|fish|turtle|name|focal)(?:id|no|nr|number|name)?"
+)
+VIDEO_NAME = "(?:video|clip|file|videofile)(?:id|name)?|videostart(?:time)?"
 
-# ELAN's headings end in their format, in whatever language they begin. Best first, each with its unit.
-ELAN_FORMATS = {"hh:mm:ss.ms": "", "ss.msec": " (s)", "msec": " (ms)"}
-_ELAN_HEADING = re.compile(r"(?i).+ - (hh:mm:ss\.ms|ss\.msec|msec|pal|ntsc|pal-50)")
+IsAnimal = Callable[[str], bool]
+"""Whether a cell names one of the recordings."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +55,8 @@ class Headings:
     observation: int | None
     status: int | None
     tier: int | None
+    units: dict[int, str]
+    """Of the start and the end, if the user gave them."""
 
     @property
     def words(self) -> list[int]:
@@ -68,114 +79,34 @@ def is_label_table(table: Table) -> bool:
     return all(i in (found.start, *found.words) for i, kind in enumerate(table.kinds) if kind is Kind.NUMBER)
 
 
-def is_elan(table: Table) -> bool:
-    if any(table.names):
-        return any(map(_ELAN_HEADING.fullmatch, table.names))
-    times = _unnamed_times(table)
-    if table.kinds[0] is not Kind.TEXT or not 2 <= len(times) <= 12 or times[0] > 2:
-        return False
-    return "tabs" in table.form or times[0] == 2 or len(times) > 3
-
-
-def is_bare_elan(table: Table) -> bool:
-    """Without headings it could pass for a recording, but for its durations, which are end less start."""
-    if any(table.names) or not is_elan(table):
-        return False
-    numbers = [table.sample_numbers(i) for i in _unnamed_times(table) if table.kinds[i] is Kind.NUMBER]
-    return any(c.all() and np.allclose(b - a, c, atol=0.002) for a, b, c in combinations(numbers, 3))
-
-
-def with_headings(table: Table, options: ReadOptions, notes: Notes) -> Table:
-    """ELAN's exports and tables without headings, under the names that any other table would have."""
-    if any(role in ("start", "end") for role, _ in parse_columns(options.columns)):
-        return table
-    if not any(table.names):
-        return _name_by_position(table, notes)
-    formats = {
-        i: found[1].lower() for i, name in enumerate(table.names) if (found := _ELAN_HEADING.fullmatch(name))
-    }
-    return replace(table, names=_name_times(table, list(table.names), formats)) if formats else table
-
-
-def _unnamed_times(table: Table) -> list[int]:
-    """The first run of columns that hold times."""
-    timed = [i for i, kind in enumerate(table.kinds) if kind in TIME_KINDS]
-    return [column for place, column in enumerate(timed) if column - place == timed[0]]
-
-
-def _name_by_position(table: Table, notes: Notes) -> Table:
-    """Perhaps a tier and a participant, then the times, then the label."""
-    times, names = _unnamed_times(table), [""] * len(table.names)
-    if len(times) < 2 or times[-1] + 1 == len(names):
-        return table
-    names[times[-1] + 1] = LABEL
-    if is_elan(table):
-        names[: min(times[0], 2)] = ["tier", "participant"][: times[0]]
-        names = _name_times(table, names, {column: _elan_format(table, column) for column in times})
-    elif times[0] <= 1 and len(times) <= 3:
-        names[: times[0] + 2] = ["tag", "start", "end"][1 - times[0] :]
-    else:
-        return table
-    read_as = ", ".join(
-        f"{name} in column {i + 1}" for i, name in enumerate(names) if name and table.cells(i)
-    )
-    say(notes, f"it has no headings, so it was read with {read_as}.")
-    return replace(table, names=names)
-
-
-def _elan_format(table: Table, column: int) -> str:
-    cells = table.cells(column)
-    if table.kinds[column] is not Kind.NUMBER:
-        return "pal" if cells[0].count(":") == 3 else "hh:mm:ss.ms"
-    # A spreadsheet takes the decimals off whole seconds, but no video is annotated for under a second.
-    numbers = (table.sample_numbers(i) for i in _unnamed_times(table) if table.kinds[i] is Kind.NUMBER)
-    in_ms = all(map(str.isdecimal, cells)) and any(np.any(own >= 1000) for own in numbers)
-    return "msec" if in_ms else "ss.msec"
-
-
-def _name_times(table: Table, names: list[str], formats: dict[int, str]) -> list[str]:
-    """Begin, end and duration each come in the same formats, of which the best is kept."""
-    for wanted, unit in ELAN_FORMATS.items():
-        columns = [i for i, own in formats.items() if own == wanted]
-        if len(columns) >= 2 and Kind.MINUTES not in (table.kinds[i] for i in columns):
-            names = ["" if i in formats else name for i, name in enumerate(names)]
-            second = "duration" if _is_duration(table, *columns[:2]) else "end"
-            names[columns[0]], names[columns[1]] = f"start{unit}", f"{second}{unit}"
-            break
-    return names
-
-
-def _is_duration(table: Table, start: int, column: int) -> bool:
-    if table.names[column]:
-        return bool(re.match("du|dauer", bare_key(table.names[column])))
-    if table.kinds[column] is Kind.NUMBER:
-        return bool((table.sample_numbers(column) < table.sample_numbers(start)).mean() > 0.3)
-    return sum(row[column].zfill(12) < row[start].zfill(12) for row in table.sample) > 0.3 * len(table.sample)
+def is_named_start(name: str) -> bool:
+    return bool(re.fullmatch(START_NAME, bare_key(name)))
 
 
 def _named(table: Table, pattern: str) -> int | None:
-    """Of "Start date" and "Start time", the time."""
-    columns = [i for i, name in enumerate(table.names) if re.fullmatch(pattern, bare_key(name))]
-    return min(columns, key=lambda i: table.kinds[i] in (Kind.DATE, Kind.TEXT, Kind.EMPTY), default=None)
+    """Of "Start date" and "Start time", the time; of "Start local" and "Start UTC", UTC."""
+    keys = {i: key for i, name in enumerate(table.names) if re.fullmatch(pattern, key := bare_key(name))}
+
+    def rank(i: int) -> tuple[bool, ...]:
+        is_vague = table.kinds[i] in (Kind.DATE, Kind.TEXT, Kind.EMPTY)
+        return is_vague, keys[i].startswith("video"), "utc" not in table.names[i].casefold()
+
+    return min(keys, key=rank, default=None)
 
 
-def find_headings(table: Table, options: ReadOptions) -> Headings:
+def find_headings(table: Table, options: ReadOptions, is_animal: IsAnimal = lambda _: False) -> Headings:
     """The entries of --columns other than start, end and label are for the recording."""
     chosen = dict(parse_columns(options.columns))
-    found = {"start": _named(table, START_NAME), "end": _named(table, END_NAME)}
-    observation = table.find("observation id")
-    # BORIS's "Time offset" is no end, unlike the offset that follows an onset.
-    if found["end"] is None and found["start"] is not None and observation is None:
-        found["end"] = _named(table, OFFSET_NAME)
-    for role in found.keys() & chosen.keys():
-        found[role] = int(chosen[role]) - 1 if chosen[role].isdecimal() else table.find(chosen[role])
-        if found[role] not in range(len(table.names)):
-            raise InputError(f"{table.name}: --columns asks for {chosen[role]!r}. {found_columns(table)}")
-    start = _named(table, _WHEN + "(?<=.)") if found["start"] is None else found["start"]
-    duration = _named(table, "duration") if found["end"] is None else None
-    subjects, tier = [] if chosen.get("tag") == "-" else _subjects(table), table.find("tier")
-    taken = {start, found["end"], duration, observation, tier, *subjects}
-    label, ticks = _labels(table, options.label or chosen.get(LABEL), taken)
+    start, end, units = _times(table, chosen)
+    duration = _named(table, "duration") if end is None else None
+    tier, status, wanted = table.find("tier"), _status(table), options.label or chosen.get(LABEL)
+    taken = {start, end, duration, tier, status, table.find("observation id"), table.find("annotator")}
+    spare = [i for i in range(len(table.names)) if i not in taken and i != table.find(wanted or "")]
+    subjects = (
+        [] if chosen.get("tag") == "-" else _subjects(table) or _other_subjects(table, spare, is_animal)
+    )
+    observation = _observation(table, [i for i in spare if i not in subjects])
+    label, ticks = _labels(table, wanted, {*taken, *subjects, observation})
     if start is None or (label is None and not ticks):
         named = any(table.names)
         remedy = "start=NAME,end=NAME and --label NAME" if named else "start=N,end=N and --label N, by number"
@@ -183,13 +114,81 @@ def find_headings(table: Table, options: ReadOptions) -> Headings:
             f"{table.name} needs the columns start, end and label. {found_columns(table)} "
             f"{'Rename them' if named else 'Add a row of headings'}, or pass --columns {remedy}."
         )
-    status = table.find("behavior type", "status")
-    return Headings(start, found["end"], duration, label, ticks, subjects, observation, status, tier)
+    return Headings(start, end, duration, label, ticks, subjects, observation, status, tier, units)
+
+
+def _times(table: Table, chosen: dict[str, str]) -> tuple[int | None, int | None, dict[int, str]]:
+    """The start and the end, with any units that --columns gives them."""
+    found, units = {"start": _named(table, START_NAME), "end": _named(table, END_NAME)}, {}
+    # BORIS's "Time offset" is no end, unlike the offset that follows an onset.
+    if found["end"] is None and found["start"] is not None and table.find("observation id") is None:
+        found["end"] = _named(table, OFFSET_NAME)
+    for role in found.keys() & chosen.keys():
+        found[role], unit = column_and_unit(table, chosen[role])
+        units |= {found[role]: unit} if unit else {}
+    if found["start"] is not None:
+        return found["start"], found["end"], units
+    when = _named(table, _WHEN + "(?<=.)")
+    if when is not None and table.kinds[when] is not Kind.DATE:
+        return when, found["end"], units
+    clocks = [
+        i
+        for i, kind in enumerate(table.kinds)
+        if kind in (Kind.CLOCK, Kind.STAMP) and table.names[i] and i != table.find("observation date")
+    ]
+    pair = _worded_pair(table) or [i for i in clocks if table.kinds[i] is table.kinds[clocks[0]]]
+    if len(pair) == 2 and found["end"] in (None, pair[1]):
+        return pair[0], pair[1], units
+    return clocks[0] if len(clocks) == 1 else when, found["end"], units
+
+
+def _worded_pair(table: Table) -> list[int]:
+    """Such as behaviour_start and behaviour_end."""
+    timed = {i: words(name) for i, name in enumerate(table.names) if table.kinds[i] in TIME_KINDS}
+    starts, ends = (
+        [i for i, own in timed.items() if any(re.fullmatch(pattern, word) for word in own)]
+        for pattern in (START_NAME, END_NAME)
+    )
+    return [*starts, *ends] if len(starts) == len(ends) == 1 and starts != ends else []
+
+
+def _status(table: Table) -> int | None:
+    """The column that says whether a row starts or stops its behaviour."""
+    texts = (i for i, kind in enumerate(table.kinds) if kind is Kind.TEXT)
+    marks = {i: {status_mark(cell) for cell in table.cells(i)} for i in texts}
+    marking = (i for i, own in marks.items() if {"START", "STOP"} <= own <= {"START", "STOP", "POINT"})
+    return next(marking, table.find("behavior type", "status"))
+
+
+def status_mark(cell: str) -> str:
+    mark = cell.upper().removeprefix("STATE ")
+    return {"BEGIN": "START", "END": "STOP"}.get(mark, mark)
 
 
 def _subjects(table: Table) -> list[int]:
     columns = dict.fromkeys([find_tag(table), *(table.find(name) for name in SUBJECT_NAMES)])
     return [column for column in columns if column is not None and table.cells(column)]
+
+
+def _other_subjects(table: Table, spare: list[int], is_animal: IsAnimal) -> list[int]:
+    """Under any heading, one that names a recording; or one such as "Sheep ID" that tells animals apart."""
+    spare = [i for i in spare if i != table.find(*LABEL_NAMES) and not _may_be_labels(table, i)]
+    texts = [i for i in spare if table.kinds[i] is Kind.TEXT]
+    if len(texts) == table.kinds.count(Kind.TEXT) == 1 and Kind.NUMBER not in (table.kinds[i] for i in spare):
+        return []  # it is all there is for the labels
+    headed = [i for i in spare if re.fullmatch(ANIMAL_NAME, bare_key(table.names[i]))]
+    naming = [i for i in (*headed, *texts) if any(map(is_animal, set(table.cells(i))))]
+    return (naming or [i for i in headed if len(set(table.cells(i))) > 1])[:1]
+
+
+def _observation(table: Table, spare: list[int]) -> int | None:
+    videos = (i for i in spare if re.fullmatch(VIDEO_NAME, bare_key(table.names[i])) and table.cells(i))
+    column = table.find("observation id")
+    return next(videos, None) if column is None else column
+
+
+def _may_be_labels(table: Table, column: int) -> bool:
+    return bool(re.search(LABEL_WORDS, bare_key(table.names[column])))
 
 
 def _labels(table: Table, wanted: str | None, taken: set[int | None]) -> tuple[int | None, list[int]]:
@@ -199,12 +198,13 @@ def _labels(table: Table, wanted: str | None, taken: set[int | None]) -> tuple[i
     if wanted and wanted.isdecimal() and 0 < int(wanted) <= len(table.names):
         return int(wanted) - 1, []
     free = [i for i in range(len(table.names)) if i not in taken]
-    texts = [i for i in free if table.kinds[i] is Kind.TEXT]
-    numbers = [i for i in free if table.kinds[i] is Kind.NUMBER and table.names[i]]
+    texts = [i for i in free if table.kinds[i] is Kind.TEXT and not names_elan_files(table, i)]
+    numbers = [i for i in free if table.names[i] and table.settled_kind(i) is Kind.NUMBER]
     values = {i: np.nan_to_num(table.sample_numbers(i)) for i in numbers}
     ticks = [i for i in numbers if np.isin(values[i], (0, 1)).all()]
     label = table.find(*LABEL_NAMES)
-    likely = [i for i in texts if re.search(LABEL_WORDS, bare_key(table.names[i]))]
+    label = None if label in taken and texts else label
+    likely = [i for i in texts if _may_be_labels(table, i)]
     if ticks and not likely and (label is None or (label in ticks and len(ticks) > 1)):
         # Beside a column of words, ticks are behaviours only if they take turns.
         in_turn = sum(values[i].any() for i in ticks) > 1 and np.mean(sum(values[i] for i in ticks) > 1) < 0.2

@@ -210,10 +210,12 @@ def read_label_table(
     options = msgspec.structs.replace(options, timezone=options.labels_timezone or options.timezone)
     sources = [path] if isinstance(path, SourceFile) else _find_tables(str(path))
     notes = notes or Notes(sources[0].name if len(sources) == 1 else str(path))
-    diaries = []
+    diaries, animals = [], {name_of(each.tag) for each in recordings}
     for source, name in zip(sources, default_tags(sources), strict=True):
         table, own = open_side_table(source, options, notes if len(sources) == 1 else None)
-        diary = read_diary(table, options, own, name if len(sources) > 1 else "")
+        diary = read_diary(
+            table, options, own, name if len(sources) > 1 else "", lambda cell: name_of(cell) in animals
+        )
         if not diary.spans and not diary.lasts and len(sources) == 1:
             report = f" It has {own.bad_row_report()}" if own.bad_rows else ""
             raise InputError(f"{table.name} has no labels that last any time.{report}")

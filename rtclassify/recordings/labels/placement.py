@@ -113,7 +113,10 @@ class Placement:
             return None
         dated, slack = times + zeros[:, None], 0.0 if named else ZONES_S
         date = moment(self._observation(bouts[0]).date, True)
-        if np.any((dated[:, 1] > extent.first - slack) & (dated[:, 0] < extent.last + slack)):
+        is_near = np.any((dated[:, 1] > extent.first - slack) & (dated[:, 0] < extent.last + slack))
+        # One video coded on the day itself has a later date, which no difference between zones explains.
+        is_after = len(set(zeros)) == 1 and dated.min() + self._later_s > extent.last
+        if is_near and not (is_after and not _hours_out(dated.mean(axis=1), extent.first, extent.last)):
             self._assume(
                 f"times were counted from each observation's date, read as {self._zone}",
                 "If that is not when its video began, pass --labels-timezone or --labels-offset",
@@ -121,8 +124,9 @@ class Placement:
             return np.asarray(dated)
         self.notes.warn(
             "observation date",
-            f"its observation date, {date}, is outside the recording, which begins at "
-            f"{moment(extent.first, True)}. It was taken for the time of coding, and not used.",
+            f"its observation date, {date}, is outside the recording, which runs from "
+            f"{moment(extent.first, True)} to {moment(extent.last, True)}. It was taken for the time of "
+            "coding, and not used.",
         )
         return None
 
@@ -169,11 +173,16 @@ class Placement:
             f"and the recording from {moment(landing.first, dated)} to {moment(landing.last, dated)}."
         )
         if dated and (self.is_dated or self.diary.clock is TimeScale.TIME_OF_DAY):
-            if early_s := _hours_out(bouts.mean(axis=1), landing):
+            if early_s := _hours_out(bouts.mean(axis=1), landing.first, landing.last):
                 return f"{spans} {self._zone_advice(early_s, landing.first)}"
             if self.diary.observations and self._zero is None and self.diary.clock is TimeScale.ELAPSED:
                 start = moment(landing.first, True)
                 return f"{spans} If the video began with the recording, pass --labels-offset {start}."
+        if (
+            not self.is_dated
+            and 50 < (bouts.max() - landing.first) / max(landing.last - landing.first, 1) < 1100
+        ):
+            return f"{spans} If its times are milliseconds, head their columns 'start (ms)' and 'end (ms)'."
         bursts = " Without an end column, a label counts only within its own burst." * self.diary.open_ended
         return f"{spans} If the table's clock is out, pass --labels-timezone or --labels-offset.{bursts}"
 
@@ -187,10 +196,8 @@ class Placement:
         return f"{shift}. If the table has a time zone of its own, pass --labels-timezone {zone} or its name."
 
 
-def _hours_out(middles: np.ndarray, landing: Landing) -> float:
+def _hours_out(middles: np.ndarray, first: float, last: float) -> float:
     """The difference between zones that would bring most labels within the recording, or 0."""
     shifts = sorted(np.arange(-96, 97) * HOUR_S / 4, key=lambda shift: (shift % HOUR_S != 0, abs(shift)))
-    inside = [
-        np.mean((middles - shift >= landing.first) & (middles - shift <= landing.last)) for shift in shifts
-    ]
+    inside = [np.mean((middles - shift >= first) & (middles - shift <= last)) for shift in shifts]
     return float(shifts[int(np.argmax(inside))]) if max(inside) > 0.5 else 0.0

@@ -22,7 +22,13 @@ from rtclassify.recordings.notes import Notes, listed
 from rtclassify.recordings.options import ReadOptions
 from rtclassify.recordings.tables.names import bare_key, sensor_axis, split_unit, words
 from rtclassify.recordings.tables.preamble import Preamble
-from rtclassify.recordings.tables.sensors import AxisGroup, axis_groups, likeliest_triple, may_be_two_axes
+from rtclassify.recordings.tables.sensors import (
+    AxisGroup,
+    axis_groups,
+    likeliest_triple,
+    may_be_two_axes,
+    shows_rotation,
+)
 from rtclassify.recordings.tables.table import Table
 from rtclassify.recordings.units import Scale, parse_units, unit_factor
 
@@ -92,17 +98,23 @@ def chosen_columns(table: Table, options: ReadOptions) -> Columns:
         if wanted in _SKIPPED:
             columns.roles[role] = -1
             continue
-        with_unit = re.fullmatch(r"(.+?)\s*\[(.+)\]", wanted)
-        name, unit = with_unit.groups() if with_unit and wanted not in table.names else (wanted, "")
-        column = int(name) - 1 if name.isdecimal() else table.find(name)
-        if column is None or not 0 <= column < len(table.names):
-            raise InputError(f"{table.name}: --columns asks for column {name!r}. {found_columns(table)}")
+        column, unit = column_and_unit(table, wanted)
         if role in _SKIPPED:
             columns.skipped.add(column)
         else:
             columns.roles[role] = column
             columns.units[role] = unit or split_unit(table.names[column])[1]
     return columns
+
+
+def column_and_unit(table: Table, wanted: str) -> tuple[int, str]:
+    """Of an entry in --columns: a name or a number, perhaps with a unit as in t[ms]."""
+    with_unit = re.fullmatch(r"(.+?)\s*\[(.+)\]", wanted)
+    name, unit = with_unit.groups() if with_unit and wanted not in table.names else (wanted, "")
+    column = int(name) - 1 if name.isdecimal() else table.find(name)
+    if column is None or not 0 <= column < len(table.names):
+        raise InputError(f"{table.name}: --columns asks for column {name!r}. {found_columns(table)}")
+    return column, unit
 
 
 def found_columns(table: Table) -> str:
@@ -119,6 +131,8 @@ def find_columns(
     columns.skipped |= set(bursts)
     if options.label and LABEL not in columns.roles:
         column = table.find(options.label)
+        if column is None and options.label.isdecimal() and 0 < int(options.label) <= len(table.names):
+            column = int(options.label) - 1
         if column is None and options.label != LABEL:
             raise InputError(f"{table.name} has no label column {options.label!r}. {found_columns(table)}")
         if column is not None:
@@ -206,7 +220,7 @@ def _find_scalars(table: Table, columns: Columns, notes: Notes) -> None:
 
 
 def _guess_unnamed(table: Table, columns: Columns, notes: Notes) -> None:
-    """Without names: the time, then x, y and z. Nothing shows what further columns are."""
+    """Without names: the time, then x, y and z. A gyroscope must be where an AX6's is, and turn."""
     numeric = [i for i, kind in enumerate(table.kinds) if kind is Kind.NUMBER and i not in columns.taken]
     has_stamps = "time" in columns.roles or bool({Kind.STAMP, Kind.CLOCK} & set(table.kinds))
     if not has_stamps and len(numeric) > 3:
@@ -220,6 +234,14 @@ def _guess_unnamed(table: Table, columns: Columns, notes: Notes) -> None:
         columns.assign(table, channel, column)
     if len(numeric) > 3:
         after = numeric[numeric.index(triple[-1]) + 1 :]
+        if (
+            len(numeric) == 6
+            and len(after) == 3
+            and Kind.DATE not in table.kinds
+            and shows_rotation(table, after)
+        ):
+            for channel in GYRO:
+                columns.assign(table, channel, after.pop(0))
         gyro = ",".join(f"{channel}={column + 1}" for channel, column in zip(GYRO, after, strict=False))
         more = f" If the last three are a gyroscope, as on an Axivity AX6, add {gyro}." * (len(after) == 3)
         _warn_of_guess(columns, more, notes)
@@ -234,6 +256,10 @@ def _guess_beside_bursts(table: Table, columns: Columns, notes: Notes) -> None:
             columns.assign(table, "time", column)
     if texts := [i for i in free if table.kinds[i] is Kind.TEXT]:
         columns.assign(table, LABEL, texts[-1])
+    elif free[-1:] == [len(table.names) - 1] and all(
+        re.fullmatch(r"\d\d?", c) for c in table.cells(free[-1])
+    ):
+        columns.assign(table, LABEL, free[-1])  # a behaviour's code
     if columns.roles != before:
         _warn_of_guess(columns, "", notes)
 
@@ -245,10 +271,14 @@ def _warn_of_guess(columns: Columns, more: str, notes: Notes) -> None:
     )
 
 
+def number_columns(table: Table) -> tuple[str, ...]:
+    tag = find_tag(table)
+    return tuple(
+        name for i, name in enumerate(table.names) if name and i != tag and table.kinds[i] is Kind.NUMBER
+    )
+
+
 def feature_columns(table: Table) -> tuple[str, ...]:
     """The columns of numbers, if any is named like a feature. Otherwise nothing says what the table is."""
-    tag = find_tag(table)
-    names = [
-        name for i, name in enumerate(table.names) if name and i != tag and table.kinds[i] is Kind.NUMBER
-    ]
-    return tuple(names) if any(re.search(FEATURE_NAME, "_".join(words(name))) for name in names) else ()
+    names = number_columns(table)
+    return names if any(re.search(FEATURE_NAME, "_".join(words(name))) for name in names) else ()

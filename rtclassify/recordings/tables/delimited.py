@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -44,7 +45,10 @@ def read_batches(
         return typed or _parse_regular(chunk, layout, decimal, wanted, ())
 
     line = layout.first_row + 1
-    for chunk, columns in _ahead(parse, _after_lines(line_chunks(source, notes), layout.first_row)):
+    chunks = _after_lines(line_chunks(source, notes), layout.first_row)
+    if layout.other_lines:
+        chunks = map(partial(layout.other_lines.sub, b""), chunks)
+    for chunk, columns in _ahead(parse, chunks):
         if columns is None:
             yield _parse_ragged(chunk, line, layout, wanted, notes)
             line += chunk.count(b"\n")

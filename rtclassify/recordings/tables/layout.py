@@ -19,6 +19,9 @@ MAX_COLUMNS = 2000
 SPACES = " "
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
 COMMENT = r"^\s*(?:#[^A-Z]|#$|%|//|```|; )"
+# The e-obs decoder writes fixes and acceleration into one file, each line beginning with its kind.
+EOBS_ROW = re.compile(r"ACC[,;\t] ?\d+[,;\t] ?\d\d\.\d\d\.\d{4}")
+EOBS_OTHER_LINE = re.compile(rb"(?m)^(?!ACC)[A-Z]{3,5}[,;\t] ?\d.*")
 
 _UNIT = re.compile(
     r"(?i)^[\[(].*[\])]$|^(?:m?g|m/s.*|[mun\u00b5\u03bc]?[st]|sec|seconds|m|m?v|.?[cf]|deg.*|.*/s|dps|hz|%"
@@ -39,6 +42,8 @@ class TextLayout:
     closed: bool
     """Whether the names end with a separator: then a row with fewer fields has lost some in its middle."""
     sample: list[Row]
+    other_lines: re.Pattern[bytes] | None = None
+    """Of other sensors, among the table's rows."""
 
 
 def split_line(line: str, separator: str) -> Row:
@@ -57,6 +62,9 @@ def find_layout(name: str, lines: list[str], separator: str | None, last_table: 
     """With `last_table`, shorter tables of another shape above the main one are part of the preamble."""
     if not any(line.strip() for line in lines):
         raise InputError(f"{name} is empty.")
+    is_eobs = any(map(EOBS_ROW.match, lines))
+    if is_eobs:
+        lines = [EOBS_OTHER_LINE.sub(b"", line.encode()).decode() for line in lines]
     separator = separator or _find_separator(lines)
     if max(line.count(separator) for line in lines) > MAX_COLUMNS and separator != SPACES:
         raise InputError(f"{name} has more than {MAX_COLUMNS:,} columns. Export it with one sample a row.")
@@ -67,7 +75,8 @@ def find_layout(name: str, lines: list[str], separator: str | None, last_table: 
     body = [row for row in data if any(map(is_value, row))][-BODY_LINES:]
     if not body:
         last = next(line for line in reversed(lines) if line.strip())
-        raise InputError(f"{name} has no rows of data: it ends with {shown(last, 120)}.")
+        advice = " Times should look like 2024-03-15 10:30:00.25." * bool(re.search(r"\d:\d\d", last))
+        raise InputError(f"{name} has no rows of data: it ends with {shown(last, 120)}.{advice}")
     width = Counter(map(len, reversed(body))).most_common(1)[0][0]
     body = [row for row in body if len(row) == width]
     first = _first_full_row(data, body)
@@ -84,6 +93,7 @@ def find_layout(name: str, lines: list[str], separator: str | None, last_table: 
         first_row=first,
         closed=closed,
         sample=[(row + [""] * width)[:width] for row in sample],
+        other_lines=EOBS_OTHER_LINE if is_eobs else None,
     )
 
 
@@ -97,6 +107,10 @@ def _find_separator(lines: list[str]) -> str:
     most = max(count for separator, count in some.items() if separator != SPACES)
     # Commas come last because they also stand in numbers and text.
     best = next(separator for separator in SEPARATORS if some[separator] >= 0.7 * most)
+    if not most and len(body) > 1:  # stamps in some unknown form, which spaces would cut into a date and more
+        even = (s for s in SEPARATORS if s != SPACES and len({line.count(s) for line in body} | {0}) == 2)
+        if separator := next((s for s in even if all(s in line for line in body)), None):
+            return separator
     if some[SPACES] > 2 * most or (best == "," and only[SPACES] > max(only[best], len(body) / 2)):
         return SPACES
     return best if most else "\t"

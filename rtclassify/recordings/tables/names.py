@@ -7,7 +7,7 @@ from typing import NamedTuple
 _BRACKETS = r"[(\[]([^)\]]*)[)\]]"
 _SERIAL_NUMBERS = r"\(LGR S/N[^)]*\)"  # HOBO
 _TRAILING_UNIT = (
-    r"(?i)(?<=\w),?[ _.]+(m?g|m[ _./]?s[ _.^]?-?2|mps2|dps|(?:deg|m?rad)[ _./]?s|[un\u03bc]t|gauss"
+    r"(?i)(?<=\w)(?:\.?,)?[ _.]+(m?g|m[ _./]?s[ _.^]?-?2|mps2|dps|(?:deg|m?rad)[ _./]?s|[un\u03bc]t|gauss"
     r"|[mun\u03bc]?s|secs?|seconds|min|[cm]?m|ft|(?:deg)?[cf]|m?v)\.*$"
 )
 

@@ -13,6 +13,8 @@ from rtclassify.recordings.tables.table import Table
 from rtclassify.recordings.units import PER_G, Scale, acceleration_unit, unit_factor
 
 TILT = "tilt"  # on Movebank, calibrated acceleration; elsewhere, an angle
+LOGGER_SERIAL = "LGR S/N"  # in HOBO's headings
+MIN_TURNS = 0.1  # the share of a gyroscope's readings that have each sign
 
 
 @dataclass
@@ -69,6 +71,9 @@ def _axis_named(name: str) -> tuple[str, tuple[str, bool, tuple[str, ...], bool]
     match sorted(words(stem)):
         case ["tilt", "x" | "y" | "z" as axis] if unit in ("", "g"):
             return axis, ("a", False, (TILT,), False)
+    match words(stem):
+        case ["x" | "y" | "z" as axis, word] if unit == "g" and LOGGER_SERIAL in name:  # in any language
+            return axis, ("a", False, (word,), False)
     return None
 
 
@@ -93,6 +98,17 @@ def may_be_two_axes(table: Table, group: AxisGroup) -> bool:
     if not group.bare or acceleration_unit(split_unit(table.names[columns[0]])[1]):
         return True
     return bool(np.mean(np.linalg.norm(_sample(table, columns), axis=1) < PLAUSIBLE_G[1]) > 0.5)
+
+
+def shows_rotation(table: Table, columns: list[int]) -> bool:
+    """A gyroscope's axes all turn both ways, and unlike a magnetometer's they keep no steady length."""
+    values = _sample(table, columns)
+    values = values[np.isfinite(values).all(axis=1)]
+    if not len(values):
+        return False
+    turns = np.minimum((values > 0).mean(axis=0), (values < 0).mean(axis=0))
+    low, high = np.percentile(np.linalg.norm(values, axis=1), [10, 90])
+    return bool(turns.min() >= MIN_TURNS and high > 2 * low)
 
 
 def likeliest_triple(table: Table, numeric: list[int]) -> list[int] | None:

@@ -140,6 +140,10 @@ def _first_lines(source: SourceFile, most: int, notes: Notes) -> list[str]:
 
 
 def _refuse_binary(name: str, head: bytes) -> None:
+    if b"<ANNOTATION_DOCUMENT" in head:
+        raise InputError(f"{name} is ELAN's own file. In ELAN, choose File > Export As > Tab-delimited Text.")
+    if name.lower().endswith((".boris", ".boris.gz")):
+        raise InputError(f"{name} is a BORIS project. In BORIS, export its events, aggregated, as CSV.")
     for magic, what in OTHER_FORMATS.items():
         if head.startswith(magic):
             raise InputError(f"{name} is {what}" + "." * (not what.endswith("?")))

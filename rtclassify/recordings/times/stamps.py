@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rtclassify.blocks import Floats, Ints
-from rtclassify.clocktime import DAY_S, parse_offset
+from rtclassify.clocktime import DAY_S, HOUR_S, parse_offset
 from rtclassify.errors import InputError
 from rtclassify.recordings import arrow, cells
 from rtclassify.recordings.cells import parse_date
@@ -86,8 +86,13 @@ def split_stamps(column: pa.Array) -> Parts:
             dates += distinct
         clock[here] = _clock_seconds(fields) if "hour" in fields else 0.0
         if "zone" in fields:
-            offset[here] = arrow.map_distinct(fields["zone"], parse_offset, float)
+            offset[here] = arrow.map_distinct(fields["zone"], _zone_offset, float)
     return Parts(dates, date_index, clock, offset)
+
+
+def _zone_offset(zone: str) -> float:
+    hours = cells.ZONE_HOURS.get(zone.lower())
+    return parse_offset(zone) if hours is None else hours * HOUR_S
 
 
 def _split_simple(column: pa.Array) -> Parts | None:

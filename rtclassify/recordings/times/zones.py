@@ -7,6 +7,7 @@ import numpy as np
 
 from rtclassify.blocks import Floats
 from rtclassify.clocktime import DAY_S, find_zone
+from rtclassify.recordings.notes import Notes
 
 QUARTER_S = 900  # clocks change on a quarter of an hour
 _EPOCH = datetime.datetime(1970, 1, 1)
@@ -15,6 +16,17 @@ _EPOCH = datetime.datetime(1970, 1, 1)
 def local_midnight(utc: float, zone: str | None) -> float:
     """The start of that moment's day, on the local clock."""
     return float(LocalClock(zone).to_local(np.array([utc]))[0] // DAY_S * DAY_S)
+
+
+def chosen_zone(stated: str | None, given: str | None, notes: Notes) -> str | None:
+    """Of a file whose header may state one. Loggers are often left on another zone, so the user's wins."""
+    if stated and given and find_zone(stated) != find_zone(given):
+        notes.warn(
+            "zone",
+            f"its header gives the time zone {stated}, but --timezone {given} is used. To trust the header, "
+            "leave that out.",
+        )
+    return given or stated
 
 
 class LocalClock:

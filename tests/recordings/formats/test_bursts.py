@@ -84,8 +84,11 @@ def test_the_eobs_decoders_rows_are_counts_from_2048(read, per_row):
         f"ACC,4321,{spell(START + i * per_row / 10, '%d.%m.%Y,Fr,%T.%f')},{','.join(map(str, row))}"
         for i, row in enumerate(counts)
     ]
-    whole = read("\n".join(rows), "logger.txt", rate=10)
-    assert (whole.blocks[0].tag, whole.times[0]) == ("4321", START)
+    fix = "\nGPS,4321,15.03.2024,Fr,10:00:00,9.1,47.2,400\n"
+    whole = read(fix + fix.join(rows), "logger.txt", rate=10)
+    assert (whole.blocks[0].tag, whole.times[0], whole.notes.bad_rows) == ("logger", START, 0)
+    both = read("\n".join([*rows, *(row.replace("4321", "77", 1) for row in rows)]), rate=10)
+    assert {block.tag for block in both.blocks} == {"4321", "77"}
     np.testing.assert_allclose(whole.samples, (counts.reshape(-1, 3) - 2048) / 512)
     np.testing.assert_allclose(read("\n".join(rows), rate=10, units="500@2040").samples, calm(120), atol=2e-3)
 

@@ -8,8 +8,10 @@ import pytest
 from rtclassify.demo import demo_recordings
 from rtclassify.errors import InputError
 from rtclassify.recordings.files.discovery import single_source
+from rtclassify.recordings.inspection import inspect_file
 from rtclassify.recordings.notes import Notes
 from rtclassify.recordings.options import ReadOptions
+from rtclassify.recordings.sources import open_recordings
 from rtclassify.recordings.tables.columns import feature_columns
 from rtclassify.recordings.tables.table import open_table
 from tests.recordings.helpers import (
@@ -91,6 +93,29 @@ def test_unnamed_columns_are_no_gyro_until_the_user_says_so(read):
     assert_movement(read(text, columns=columns))
     gyro = re.search(r"add (\S+)\.", whole.warnings)[1]
     assert read(text, columns=f"{columns},{gyro}").samples[0, 3:].tolist() == [40, 0, 24.5]
+
+
+def test_an_ax6s_gyro_is_known_by_its_turning_and_a_magnetometer_is_not(read):
+    rng = np.random.default_rng(0)
+    turning = rng.normal(0, 40, (200, 3)).round(2)
+    whole = read(csv_of([], TIMES, calm(200), turning))
+    np.testing.assert_allclose(np.transpose([whole.channel(c) for c in ("gx", "gy", "gz")]), turning)
+    field = 48 * turning / np.linalg.norm(turning, axis=1, keepdims=True)
+    assert read(csv_of([], TIMES, calm(200), field)).blocks[0].channels == ("ax", "ay", "az")
+
+
+def test_numbers_of_no_known_meaning_are_shown_but_not_called_features(save):
+    (recording,) = open_recordings([save("step,angle,ID\n1.5,0.2,a\n2.5,0.1,a\n")])
+    report = inspect_file(recording)
+    assert "no known meaning" in report["read_as"]["format"]
+    assert list(report["tags"][0]["channels"]) == ["step", "angle"]
+    (recording,) = open_recordings([save("Logger 7\nName,Value\ngain,2\nrange,8\n")])
+    with pytest.raises(InputError, match="no three columns"):
+        inspect_file(recording)
+
+
+def test_a_zone_may_be_given_by_its_letters(read):
+    assert_movement(read(table("time,x,y,z", "{t:%F %T.%f} CEST,{x},{y},{z}")), start=START - 7200)
 
 
 @pytest.mark.parametrize("number", ["4321", "{i}"])

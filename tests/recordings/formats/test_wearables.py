@@ -30,7 +30,7 @@ COUNTS = np.round((movement(1200) * GAINS + OFFSETS) / 100).astype(int)
 @pytest.mark.parametrize("decimal", ".,")
 def test_geneactiv_bin_is_calibrated_and_in_its_own_zone(read, monkeypatch, decimal):
     monkeypatch.setattr("rtclassify.recordings.formats.geneactiv.PAGES_AT_ONCE", 3)
-    whole = read(geneactiv_bin(COUNTS, decimal=decimal), "wrist.bin", timezone="Europe/Oslo")
+    whole = read(geneactiv_bin(COUNTS, decimal=decimal), "wrist.bin")
     np.testing.assert_allclose(whole.samples[:, :3], movement(1200), atol=2.1e-3)
     np.testing.assert_allclose(whole.times - START, np.arange(1200) * 3.5 / 300, atol=1e-3)
     assert (whole.channel("temperature")[300], whole.warnings) == (21.5, "")
@@ -56,8 +56,18 @@ def test_geneactiv_csv_has_a_zone_and_no_gyro(read):
     assert (whole.blocks[0].channels[3:], whole.warnings) == (("temperature",), "")
 
 
-def test_hobo_names_its_zone_and_unit_among_serial_numbers(read):
-    axes = [f'"{axis} Accel, g (LGR S/N: 7, SEN S/N: 7)"' for axis in "XYZ"]
+def test_the_users_zone_overrules_a_headers_and_that_is_said(read):
+    text = table("Device Type,GENEActiv\nTime Zone,GMT -04", "{t:%F 06:%M:%S:%f},{x},{y},{z},40,0,24.5")
+    for content in (text, geneactiv_bin(COUNTS)):
+        same, other = (read(content, timezone=zone) for zone in ("-04:00", "Europe/Oslo"))
+        assert (same.times[0], same.warnings) == (START, "")
+        assert other.times[0] == START - 5 * 3600
+        assert "--timezone Europe/Oslo is used" in other.warnings
+
+
+@pytest.mark.parametrize("word", ["Accel", "Beschl."])
+def test_hobo_names_its_zone_and_unit_among_serial_numbers(read, word):
+    axes = [f'"{axis} {word}, g (LGR S/N: 7, SEN S/N: 7)"' for axis in "XYZ"]
     header = ",".join(['"Plot Title: leg"\n"#","Date Time, GMT-05:00"', *axes, '"X Tilt, ° (LGR S/N: 7)"'])
     whole = read(table(header, "{i},{t:%m/%d/%y %I:%M:%S %p},{x},{y},{z},90.0", rate=1 / 30))
     assert_movement(whole, rate=1 / 30, start=START + 5 * 3600)

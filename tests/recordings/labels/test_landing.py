@@ -1,8 +1,6 @@
 """Labels from BORIS, ELAN, spreadsheets and annotated bursts land on the rows that they describe."""
 
-import logging
 import re
-from itertools import groupby
 
 import numpy as np
 import pytest
@@ -90,27 +88,6 @@ TABLES = {
 }
 
 
-@pytest.fixture
-def landed(save, caplog):
-    """The bouts, in seconds from 10:00, that a table gives a recording of two minutes."""
-    caplog.set_level(logging.INFO)
-
-    def land(text, recording=None, name="ewe1.csv", **options):
-        recordings = open_recordings([save(recording or plain(120, rate=1), name)])
-        path = save(text, "labels.txt") if isinstance(text, str) else text
-        labels = read_label_table(path, ReadOptions(**options), recordings=recordings)
-        rows = [
-            pair
-            for block in recordings[0].blocks()
-            for pair in zip(labels.labels_for(block), block.row_times() - START, strict=True)
-        ]
-        labels.check_landing()
-        bouts = [(label, [t for _, t in own]) for label, own in groupby(rows, key=lambda row: row[0])]
-        return [(label, round(times[0]), int(times[-1] + 1e-4) + 1) for label, times in bouts if label]
-
-    return land
-
-
 @pytest.mark.parametrize("layout", TABLES)
 def test_layouts(landed, layout, caplog):
     assert landed(TABLES[layout]) == BOTH
@@ -167,7 +144,7 @@ def test_doubtful_offsets_are_refused(landed, offset):
         "start,end,label\n2024-03-15T12:00:05Z,2024-03-15T12:00:50Z,rest\n",
         "start,end,label\n04:30:05,04:30:50,rest\n",
         boris(("a", "2024-03-15 05:00:00", 0, "rest", 5, 50)),
-        boris(("a", "2024-03-15 15:07:13", 0, "rest", 5, 50)),
+        boris(("a", "2024-03-15 05:07:13", 0, "rest", 5, 50)),
     ],
 )
 def test_when_few_land_both_spans_are_given_and_the_advice_works(landed, caplog, text):

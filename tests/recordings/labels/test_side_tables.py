@@ -128,7 +128,7 @@ def test_bad_rows_are_named(labels, caplog):
     ("text", "message"),
     [
         ("start,end,label\n12:30,12:45,rest\n", "could mean several things"),
-        ("start (frames),end (frames),label\n25,75,rest\n", "could mean several things"),
+        ("start (frames),end (frames),label\n25,75,rest\n", "counts frames"),
         ("start,end,label\n01/02/2024 10:00,01/02/2024 11:00,rest\n", "--date-order"),
         ("start,end,label\n23:00:00,07:00:00,bed\n", "Add a date column"),
         ("a,b\n1,2\n", "needs the columns start, end and label"),

@@ -110,8 +110,8 @@ def test_seconds_beside_a_date_count_from_midnight_only_if_said(read):
 
 
 def test_an_unknown_spelling_of_time_is_shown(read):
-    with pytest.raises(InputError, match="'time' holds '2024-03-15 10:00:00 CET'"):
-        read(stamped("{t:%F %T} CET"))
+    with pytest.raises(InputError, match="'time' holds '2024-03-15 10:00:00 IST'"):
+        read(stamped("{t:%F %T} IST"))
 
 
 def test_local_time_runs_on_through_the_repeated_hour(read):
