@@ -15,8 +15,10 @@ from rtclassify.native.lanes import copy
 from rtclassify.native.structs import Cube, Matrix, Scratch, Stages, State, Struct, Vector
 from rtclassify.native.vectors import fill, log_add, normalise_logs
 
-# The rows of the record of a dive.
-START, DURATION, MAX_DEPTH, SEEN_WHOLE = range(4)
+# The rows of the record of a dive. Live, it has the last two only if the model reads them. They are the logs
+# of the dive before, in these units, or NaN unless that one was seen whole.
+START, DURATION, MAX_DEPTH, SEEN_WHOLE, PAST_DURATION, PAST_DEPTH, RECORD_ROWS = range(7)
+PAST_UNIT_S, PAST_UNIT_M, LEAST_PAST_M = 60.0, 10.0, 0.01
 
 
 class Levels(Struct):
@@ -127,6 +129,8 @@ class Dives(Struct):
 @subroutine
 def coarse_evidence(dives: Dives, evaluate: Stages) -> None:
     """Swap what the dive's duration has counted for so far for what `evaluate` gives."""
+    if len(dives.dive) > PAST_DURATION and math.isnan(dives.dive[PAST_DURATION]):
+        return
     for field in range(len(dives.dive)):
         dives.record[field, 0] = dives.dive[field]
     evaluate.run(0, 1)
@@ -139,6 +143,13 @@ def coarse_evidence(dives: Dives, evaluate: Stages) -> None:
             dives.change[kind] = -math.inf
 
 
+@inlined
+def remember(dive: Vector, is_known: bool) -> None:
+    """Just before the next dive takes over the record."""
+    dive[PAST_DURATION] = math.log(dive[DURATION] / PAST_UNIT_S) if is_known else math.nan
+    dive[PAST_DEPTH] = math.log(max(dive[MAX_DEPTH], LEAST_PAST_M) / PAST_UNIT_M) if is_known else math.nan
+
+
 def dive_step(dives: Dives, row: int) -> None:
     levels, dive, kind = dives.levels, dives.dive, dives.kinds[row]
     if levels.data.first[row]:
@@ -149,6 +160,8 @@ def dive_step(dives: Dives, row: int) -> None:
     if kind == dives.observed:
         if not dives.under_water:
             how = BEGIN if dives.count else BEGIN_FIRST
+            if len(dive) > PAST_DURATION:
+                remember(dive, dives.count > 0 and dive[SEEN_WHOLE] > 0)
             dives.under_water = 1
             dives.count += 1
             dive[START], dive[MAX_DEPTH], dive[SEEN_WHOLE] = dives.times[row], 0.0, 1 - levels.data.first[row]

@@ -32,6 +32,7 @@ from rtclassify.schema import (
 MAX_STATES = 64
 StateNames = Annotated[tuple[Name, ...], Meta(min_length=1, max_length=MAX_STATES)]
 DIVE_FEATURES = ("duration", "max_depth")
+PAST_DIVE_TERMS = tuple(f"previous.{name}" for name in DIVE_FEATURES)
 
 
 def stationary(matrix: Floats) -> Floats:
@@ -160,11 +161,12 @@ class Hierarchical(TwoLevels, frozen=True, kw_only=True, tag="hierarchical"):
                 len(term.features) > 1
                 or term.features[0] not in DIVE_FEATURES
                 or term.order
-                or term.design_terms()
+                or not set(term.design_terms()) <= set(PAST_DIVE_TERMS)
             ):
                 raise InputError(
-                    f"each of coarse_emissions describes one of {', '.join(DIVE_FEATURES)}, "
-                    "without autoregression or covariates"
+                    f"each of coarse_emissions describes one of {', '.join(DIVE_FEATURES)}. "
+                    "For autoregression, keep a family such as gamma and give it the covariate "
+                    f"{' or '.join(PAST_DIVE_TERMS)}; dives take no others"
                 )
             if term.features == ("duration",) and not all(
                 isinstance(each, Lifetime) for each in term.by_state

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from rtclassify.inference.hierarchical import Dives, FineWriter, Levels, Segment
 from rtclassify.inference.markov import MarkovProcess, Observations, markov_step
 from rtclassify.inference.semi_markov import SemiMarkovProcess, semi_markov_step
 from rtclassify.inference.transitions import Transitions
-from rtclassify.model.processes import Conditional, Hierarchical, Markov, SemiMarkov
+from rtclassify.model.processes import PAST_DIVE_TERMS, Conditional, Hierarchical, Markov, SemiMarkov
 from rtclassify.native.lanes import padded
 from rtclassify.native.structs import Stages, in_order, stage
 from rtclassify.pipeline.layout import Layout
@@ -139,7 +140,9 @@ def bind_hierarchical(
         )
         built.step = stage(hierarchical.segment_step, segments)
         return
-    record, by_type = np.empty((4, 1)), np.empty((len(fine), 1))
+    has_past = any(term.design_terms() for term in process.coarse_emissions)
+    rows = hierarchical.RECORD_ROWS if has_past else hierarchical.PAST_DURATION
+    record, by_type = np.empty((rows, 1)), np.empty((len(fine), 1))
     survival = log_likelihoods([], lambda term: dive_site(record, term), by_type)
     for term in process.coarse_emissions:
         for each, out in zip(term.by_state, by_type, strict=True):
@@ -153,7 +156,7 @@ def bind_hierarchical(
         observed=steps.OBSERVED,
         surface=steps.SURFACE,
         step_s=step_s,
-        dive=np.full(4, math.nan),
+        dive=np.full(rows, math.nan),
         record=record,
         survival=survival,
         density=log_likelihoods(process.coarse_emissions, lambda term: dive_site(record, term), by_type),
@@ -166,9 +169,15 @@ def bind_hierarchical(
 
 
 def dive_site(records: Floats, term: Term) -> Site:
-    return Site(
-        records, (hierarchical.DURATION if term.features == ("duration",) else hierarchical.MAX_DEPTH,)
-    )
+    row = hierarchical.DURATION if term.features == ("duration",) else hierarchical.MAX_DEPTH
+    return Site(records, (row,), design=dict(zip(PAST_DIVE_TERMS, count(hierarchical.PAST_DURATION))))
+
+
+def as_past(records: Floats) -> Floats:
+    """The last two rows of the records of the dives that follow these."""
+    depths = np.maximum(records[hierarchical.MAX_DEPTH], hierarchical.LEAST_PAST_M)
+    ratios = records[hierarchical.DURATION] / hierarchical.PAST_UNIT_S, depths / hierarchical.PAST_UNIT_M
+    return np.asarray(np.log(ratios))
 
 
 def bind_conditional(

@@ -11,7 +11,7 @@ from rtclassify.inference import hierarchical
 from rtclassify.model.dwell import Hazards
 from rtclassify.model.processes import Conditional, Hierarchical, Markov, SemiMarkov
 from rtclassify.pipeline.layout import Layout
-from rtclassify.pipeline.processes import dive_site
+from rtclassify.pipeline.processes import as_past, dive_site
 
 SURFACE_STEPS = 5  # between dives, whose spacing no model describes
 UNDESCRIBED_DIVE_STEPS = 30
@@ -77,11 +77,12 @@ def two_chains(main: Walker, sub: Walker, count: int, period: int) -> Iterator[S
 
 
 def draw_dive(
-    process: Hierarchical, kind: int, step_s: float, shortest_s: float, rng: np.random.Generator
+    process: Hierarchical, kind: int, past: Floats, step_s: float, shortest_s: float, rng: np.random.Generator
 ) -> Floats:
-    """Drawn again while it is too short or too shallow to be a dive, and in the end made just enough."""
+    """Its record: drawn again while too short or too shallow to be a dive, and at last made just enough."""
     assert process.dives
-    record, least = np.zeros((4, 1)), np.zeros((4, 1))
+    record, least = np.zeros((hierarchical.RECORD_ROWS, 1)), np.full((hierarchical.RECORD_ROWS, 1), -np.inf)
+    record[hierarchical.PAST_DURATION :] = past
     rows = [hierarchical.DURATION, hierarchical.MAX_DEPTH]
     record[rows, 0] = UNDESCRIBED_DIVE_STEPS * step_s, process.dives.threshold_m + UNDESCRIBED_DEPTH_M
     least[rows, 0] = max(step_s, shortest_s), process.dives.threshold_m * 1.01
@@ -91,13 +92,13 @@ def draw_dive(
             site.x[:] = term.by_state[kind].draw(site, np.arange(1), rng)[0]
         if (record >= least).all():
             break
-    return np.maximum(record, least)[rows, 0]
+    return np.maximum(record, least)
 
 
 def episodes(
     process: Hierarchical, walkers: list[Walker], count: int, step_s: float, shortest_s: float
 ) -> Iterator[Step]:
-    step, kind, late_s = 0, None, 0.0
+    step, kind, late_s, past = 0, None, 0.0, np.zeros((2, 1))
     while step < count:
         if process.dives:
             yield from [Step(-1, late_s=late_s), *[Step(-1)] * (SURFACE_STEPS - 1)]
@@ -105,7 +106,11 @@ def episodes(
         kind, state = walkers[0].next(kind, min(step, count - 1)), None
         length, depth = round((process.segment_s or 0) / step_s), np.nan
         if process.dives:
-            duration_s, depth = draw_dive(process, kind, step_s, shortest_s, walkers[0].rng)
+            record = draw_dive(process, kind, past, step_s, shortest_s, walkers[0].rng)
+            (duration_s, depth), past = (
+                record[[hierarchical.DURATION, hierarchical.MAX_DEPTH], 0],
+                as_past(record),
+            )
             length, late_s = int(duration_s // step_s), duration_s % step_s
         for _ in range(min(length, count - step)):
             state = walkers[1 + kind].next(state, step)

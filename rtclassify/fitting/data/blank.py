@@ -26,7 +26,7 @@ from rtclassify.fitting.data.dataset import Dataset
 from rtclassify.fitting.data.resolution import noise_levels
 from rtclassify.model.covariates import parse_term
 from rtclassify.model.model import Model
-from rtclassify.model.processes import AnyProcess, Conditional, Hierarchical, Markov
+from rtclassify.model.processes import PAST_DIVE_TERMS, AnyProcess, Conditional, Hierarchical, Markov
 from rtclassify.model.recipe import Emission, Recipe, States
 from rtclassify.schema import as_tuples
 
@@ -194,15 +194,21 @@ class BlankBuilder:
         values = self.continuous_values(emission, features[0])
         outline = Outline(values, len(features), emission.order, emission.shared_coefficient, emission.knots)
         own: Any = FAMILIES[str(family)].blank(outline)
-        if isinstance(own, Scalar) and (terms := self.expand(emission.covariates)):
-            own = msgspec.structs.replace(
-                own, effects={name: dict.fromkeys(terms, 0.0) for name in own.logged}
-            )
+        if isinstance(own, Scalar) and emission.covariates:
+            own = msgspec.structs.replace(own, effects=self.effects(own, emission.covariates))
         if (count := int(count)) > 1:
             own = Mixture(weights=(1 / count,) * count, components=(own,) * count)
         if masses := emission.point_masses:
             own = Inflated(at=masses, probabilities=(0.5 / len(masses),) * len(masses), base=own)
         return own
+
+    def effects(self, family: Scalar, covariates: Sequence[str]) -> dict[str, dict[str, float]]:
+        """The dive before shifts only the location, as in Sidrow et al., eq. 3 and 4."""
+        past = [term for term in covariates if term in PAST_DIVE_TERMS]
+        others = self.expand([term for term in covariates if term not in past])
+        location = next(name for name in family.logged if name != "shape")
+        terms = {name: [*others, *(past if name == location else ())] for name in family.logged}
+        return {name: dict.fromkeys(own, 0.0) for name, own in terms.items() if own}
 
     def continuous_values(self, emission: Emission, name: str) -> Floats:
         values = self.values.get(name, np.ones(1))

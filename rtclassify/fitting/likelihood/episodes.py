@@ -6,6 +6,7 @@ from rtclassify.blocks import Floats
 from rtclassify.features import steps
 from rtclassify.inference import hierarchical
 from rtclassify.model.processes import Hierarchical
+from rtclassify.pipeline.processes import as_past
 
 
 class Episodes:
@@ -23,8 +24,10 @@ class Episodes:
         self.opens_series = np.diff(series[self.begins], prepend=0) > 0
         self.continues = inside & ~begins
         self.of_step = np.where(inside, np.cumsum(begins) - 1, -1)
-        self.records = np.zeros((4, len(self.begins)))
+        self.records = np.zeros((hierarchical.RECORD_ROWS, len(self.begins)))
         """A column for each dive, with the rows that `inference.hierarchical` names."""
+        self.is_described = np.ones(len(self.begins), bool)
+        """Whether a dive's duration and depth count. With autoregression, that takes the dive before."""
         if process.dives and len(self.begins):
             times, observed = table[steps.TIME], kind == steps.OBSERVED
             after = np.minimum(np.maximum.reduceat(rows * inside, self.begins) + 1, len(rows) - 1)
@@ -37,3 +40,8 @@ class Episodes:
                 np.where(observed, table[steps.DEPTH], 0), self.begins
             )
             self.records[hierarchical.SEEN_WHOLE] = surfaced & ~first[self.begins]
+            before = np.roll(self.records, 1, axis=1)
+            is_known = (before[hierarchical.SEEN_WHOLE] > 0) & ~self.opens_series
+            self.records[hierarchical.PAST_DURATION :] = np.where(is_known, as_past(before), np.nan)
+            if any(term.design_terms() for term in process.coarse_emissions):
+                self.is_described = is_known

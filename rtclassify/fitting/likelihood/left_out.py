@@ -35,7 +35,7 @@ def left_out_residuals(model: Model, steps: Floats) -> LeftOut:
     sites = [evidence.layout.site(evidence.table, term) for term in model.emissions]
     of_steps, of_dives = dict(residuals(model.emissions, sites, posterior)), {}
     if (episodes := evidence.episodes) and len(episodes.begins) and (terms := model.process.coarse_emissions):
-        records = np.where(episodes.records[SEEN_WHOLE] > 0, episodes.records, np.nan)
+        records = np.where(episodes.records[SEEN_WHOLE] * episodes.is_described, episodes.records, np.nan)
         sites = [dive_site(records, term) for term in terms]
         of_dives = dict(residuals(terms, sites, evidence.by_episode(model, posterior)))
     return LeftOut(of_steps, of_dives)

@@ -114,8 +114,9 @@ class Objective:
                     posterior.reshape(-1, term.state_count, site.steps).sum(axis=0) if shared else posterior
                 )
             else:
-                by_dive, whole = self.evidence.by_episode(model, posterior), site.table[SEEN_WHOLE]
-                weights = by_dive * whole
+                assert self.evidence.episodes
+                by_dive = self.evidence.by_episode(model, posterior) * self.evidence.episodes.is_described
+                weights = by_dive * site.table[SEEN_WHOLE]
                 censored = by_dive - weights if term.features == ("duration",) else censored
             gaussian = self.gaussians[index]
             sums: Any = gaussian.sums(term, weights) if gaussian else [None] * term.state_count

@@ -14,9 +14,11 @@ from matplotlib.axes import Axes
 from rtclassify.blocks import Floats
 from rtclassify.emissions.base import Site
 from rtclassify.emissions.terms import Term
+from rtclassify.inference.hierarchical import DURATION, MAX_DEPTH, PAST_DURATION, RECORD_ROWS
 from rtclassify.model.covariates import default_value
-from rtclassify.model.processes import DIVE_FEATURES, Hierarchical
+from rtclassify.model.processes import Hierarchical
 from rtclassify.pipeline.layout import Layout
+from rtclassify.pipeline.processes import as_past, dive_site
 from rtclassify.report.chains import term_states
 from rtclassify.report.context import Context, spans_decades, usual_range
 from rtclassify.report.figures import (
@@ -63,12 +65,14 @@ def section(context: Context) -> Section | None:
         own += marginals(term, layout.site(table, term), decoded.decisions.coarse_probs if decoded else None)
     if isinstance(model.process, Hierarchical):
         dives = decoded.decisions.dives if decoded else []
-        records = np.array([(dive.duration_s, dive.max_depth) for dive in dives] or [(np.nan, np.nan)]).T
+        records = np.zeros((RECORD_ROWS, len(dives) or 1))
+        records[DURATION] = [dive.duration_s for dive in dives] or np.nan
+        records[MAX_DEPTH] = [dive.max_depth for dive in dives] or np.nan
+        records[PAST_DURATION:] = np.nan_to_num(as_past(np.roll(records, 1, axis=1)))
         weights = np.array([dive.probs for dive in dives]) if dives else None
         for term in model.process.coarse_emissions:
-            site = Site(records, (DIVE_FEATURES.index(term.features[0]),))
             groups.setdefault(("Dives of each type, in seconds and metres.", model.coarse_states), []).extend(
-                marginals(term, site, weights)
+                marginals(term, dive_site(records, term), weights)
             )
     parts = [draw(title, names, own) for (title, names), own in groups.items()]
     return Section("What the states look like", parts) if parts else None
