@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import rtclassify
-from benchmarks.papers.public import accuracy, edited_recipe, model_of, simulate, table_file
+from benchmarks.papers.public import accuracy, edited_recipe, model_of, rows_of, simulate, table_file
 from benchmarks.papers.table import Row, at_most
 
 STEPS = 321_815  # as many as the paper has
@@ -69,6 +69,7 @@ def effect_errors(model):
 def rows(quick: bool = False) -> Iterator[Row]:
     truth = true_model()
     table = deployment(truth, 45_000 if quick else STEPS)
+    fitted("both", rows_of(table, slice(TIDE_S)), starts=1)  # compiles
     began, model = time.process_time(), fitted("both", table)
     yield Row(f"Shark: fitting {len(table['time']):,} steps", f"{time.process_time() - began:.0f} CPU s")
     misses, errors = effect_errors(model)

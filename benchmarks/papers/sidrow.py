@@ -113,6 +113,7 @@ def table_2_rows(variant, found, what=""):
 def rows(quick=False):
     truth, replicates, rng = true_model(), 2 if quick else 50, np.random.default_rng(0)
     training, tests = (hundreds_of_dives(truth, replicates, seed) for seed in (0, 1))
+    rtclassify.fit(one_axis("carhhmm-dft"), table_file(tests[0]), unsupervised=True, starts=1)  # compiles
     for variant in TABLE_2:
         recipe, sets, fits, seconds = one_axis(variant), (training, tests), [], []
         if variant == "carhhmm":  # as the authors' code has it, though their text does not say so
