@@ -113,7 +113,7 @@ def test_raw_bursts_and_a_weather_table_fit_and_classify(cli, tmp_path):
     ("arguments", "message"),
     [
         (["fit", "activty", SHEEP[0], "-o", "m.json"], "no recipe 'activty'"),
-        (["fit", "sheep:hsm", SHEEP[0], "-o", "m.json"], "no variant 'hsm'. It has hmm, hsmm"),
+        (["fit", "sheep:hsm", SHEEP[0], "-o", "m.json"], "no variant 'hsm'. It has correlated, hmm, hsmm"),
         (["fit", "typo.toml", SHEEP[0], "-o", "m.json"], "Did you mean `hop_s`"),
         (["fit", "whale", SHEEP[0], "-o", "m.json"], "Dives are found from 'depth'"),
         (["fit", "activity", SHEEP[0], "-o", "m.json", "--states", "2"], "there are 4 labels"),
