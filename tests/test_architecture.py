@@ -48,7 +48,7 @@ ORDERS = {
     "recordings": "files tables times formats labels sources plain summary inspection",
     "fitting": "data conditional likelihood bayes discriminative methods "
     "evaluation suggestion calibration api",
-    "station": "clocks alerts config storage tags outputs web runtime",
+    "station": "clocks alerts config storage tags outputs web uplinks runtime",
 }
 
 

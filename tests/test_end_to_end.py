@@ -81,6 +81,8 @@ def test_the_demo_says_that_it_is_simulated_and_agrees_with_its_truth(cli):
     assert "The page is at http://127.0.0.1:" in result.stderr
     assert all(f"simulated-{name}" in result.stdout for name in ("sheep-1", "sheep-3", "whale"))
     assert float(re.search(r"Agreement with the simulated truth: ([\d.]+)%", result.stdout)[1]) > 95
+    assert "simulated-sheep-lorawan: 36 summaries of 11 bytes came, and 4 were lost." in result.stdout
+    assert float(re.search(r"([\d.]+) percentage points", result.stdout)[1]) < 3
 
 
 def test_an_unbroken_whale_has_dives_and_no_gaps(cli, tmp_path):

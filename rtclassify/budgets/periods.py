@@ -22,7 +22,8 @@ class Budget(NamedTuple):
 
     edges: Floats
     seconds: Floats
-    bouts: Ints
+    bouts: Ints | Floats
+    """NaN, as is `longest_s`, where some of the time is known only as a share."""
     longest_s: Floats
     odba_sum: Floats
     odba_steps: Floats
@@ -61,17 +62,22 @@ class Budget(NamedTuple):
         return Budget._make([edges, *(column[:periods] for column in self[1:])])
 
 
+def cut_at(start: Floats, end: Floats, edges: Floats) -> tuple[Ints, Ints, Floats]:
+    """For each piece into which the edges cut some spans: its span, its period and its seconds."""
+    slack_s = 1e-5  # Unix seconds are rounded, so a span that ends on an edge can seem to cross it.
+    first = np.maximum(np.searchsorted(edges, start + slack_s) - 1, 0)
+    pieces = np.maximum(np.minimum(np.searchsorted(edges, end - slack_s), len(edges) - 1) - first, 0)
+    span = np.repeat(np.arange(len(pieces)), pieces)
+    period = first[span] + np.arange(len(span)) - (np.cumsum(pieces) - pieces)[span]
+    return span, period, np.minimum(end[span], edges[period + 1]) - np.maximum(start[span], edges[period])
+
+
 def time_budget(bouts: Bouts, state_count: int, edges: Floats | None = None) -> Budget:
     """By default over one period, from the first bout to the last."""
     if edges is None:
         edges = np.array([bouts.start.min(), bouts.end.max()] if len(bouts.start) else [0.0, 0.0])
     periods = len(edges) - 1
-    slack_s = 1e-5  # Unix seconds are rounded, so a bout that ends on an edge can seem to cross it.
-    first = np.maximum(np.searchsorted(edges, bouts.start + slack_s) - 1, 0)
-    pieces = np.maximum(np.minimum(np.searchsorted(edges, bouts.end - slack_s), periods) - first, 0)
-    bout = np.repeat(np.arange(len(pieces)), pieces)
-    period = first[bout] + np.arange(len(bout)) - (np.cumsum(pieces) - pieces)[bout]
-    seconds = np.minimum(bouts.end[bout], edges[period + 1]) - np.maximum(bouts.start[bout], edges[period])
+    bout, period, seconds = cut_at(bouts.start, bouts.end, edges)
     share, cell = seconds / bouts.duration_s[bout], (period, bouts.state[bout])
 
     def gathered(values: Floats, how: np.ufunc = np.add) -> Floats:

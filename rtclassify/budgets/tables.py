@@ -2,7 +2,7 @@
 
 import datetime
 import fnmatch
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +11,7 @@ import numpy as np
 from rtclassify.budgets.bouts import Bouts, find_bouts
 from rtclassify.budgets.decision_tables import read_decision_table, usual_step_s
 from rtclassify.budgets.periods import Budget, period_edges, time_budget
+from rtclassify.budgets.shares import Shares
 from rtclassify.clocktime import format_duration
 from rtclassify.errors import InputError
 from rtclassify.recordings.notes import listed
@@ -22,24 +23,30 @@ MAX_PERIODS = 100_000
 
 @dataclass(frozen=True)
 class TagBouts:
-    """At least one bout of one tag."""
+    """At least one bout of one tag, or one period that it has summarised."""
 
     tag: str
     dated: bool
     states: list[str]
     bouts: Bouts
+    shares: Sequence[Shares] = ()
 
     def budget(self, period_s: int | None, zone: datetime.tzinfo) -> Budget:
-        edges = None
+        parts: list[Bouts | Shares] = [self.bouts, *self.shares]
+        start = float(np.concatenate([part.start for part in parts]).min())
+        end = float(np.concatenate([part.end for part in parts]).max())
+        edges = np.array([start, end])
         if period_s is not None:
-            start, end = float(self.bouts.start.min()), float(self.bouts.end.max())
             if end - start > MAX_PERIODS * period_s:
                 raise InputError(
                     f"The times of {self.tag!r} span {format_duration(end - start)}. If some are wrong, "
                     "leave them out with --start and --end."
                 )
             edges = period_edges(start, end, period_s, zone if self.dated else datetime.UTC)
-        return time_budget(self.bouts, len(self.states), edges)
+        budget = time_budget(self.bouts, len(self.states), edges)
+        for shares in self.shares:
+            budget = budget.plus(shares.budget(len(self.states), edges))
+        return budget
 
 
 def from_file(

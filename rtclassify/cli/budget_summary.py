@@ -34,7 +34,7 @@ def print_budgets(
                 cells = [format_duration(seconds), f"{seconds / sheet.span_s[period]:.1%}"]
                 if state < len(sheet.states) and sheet.seconds[period].any():
                     cells += _share_cells(sheet, (period, state)) if shares else []
-                    cells += _bout_cells(sheet, (period, state)) if sheet.bouts[period, state] else []
+                    cells += _bout_cells(sheet, (period, state)) if sheet.bouts[period, state] > 0 else []
                 table.add_row("" if state else label, Text(fit_as_tag(name)), *cells)
         console.print(Text(fit_as_tag(sheet.name), "bold") + Text(f" ({zone})" * sheet.dated, "not bold"))
         console.print(table, "")

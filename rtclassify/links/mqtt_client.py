@@ -20,6 +20,7 @@ PORTS = {"mqtt": 1883, "mqtts": 8883}
 KEEPALIVE_S = 30
 PATIENCE_S = 30.0
 MOST_IN_FLIGHT = 100
+SESSION_S = 30 * 86_400
 UNSUPPORTED_VERSION = 0x84
 MACHINE_ID = Path("/etc/machine-id")
 
@@ -70,18 +71,26 @@ class Broker:
         return cls(url, client_id(purpose), username, password, tls)
 
     def connect(
-        self, *, will: tuple[str, str] | None = None, receiver: Receiver | None = None
+        self, *, will: tuple[str, str] | None = None, receiver: Receiver | None = None, lasting: bool = False
     ) -> "Connection":
-        """By version 5 if it can: only that says when a message is denied. `will` is a topic and a text."""
+        """By version 5 if it can: only that says when a message is denied. `will` is a topic and a text.
+
+        A `lasting` session asks the broker to keep messages for our subscriptions while we are away.
+        """
         try:
-            return Connection(self, 5, will, receiver)
+            return Connection(self, 5, will, receiver, lasting)
         except OldBroker:
-            return Connection(self, 4, will, receiver)
+            return Connection(self, 4, will, receiver, lasting)
 
 
 class Connection:
     def __init__(
-        self, broker: Broker, version: int, will: tuple[str, str] | None, receiver: Receiver | None
+        self,
+        broker: Broker,
+        version: int,
+        will: tuple[str, str] | None,
+        receiver: Receiver | None,
+        lasting: bool,
     ) -> None:
         paho = self._paho = import_extra("paho.mqtt.client", "mqtt")
         self.reports_denials = version == 5
@@ -90,6 +99,7 @@ class Connection:
         client = self._client = paho.Client(
             paho.CallbackAPIVersion.VERSION2,
             broker.client_id,
+            clean_session=None if version == 5 else not lasting,
             protocol=paho.MQTTProtocolVersion(version),
             reconnect_on_failure=False,
         )
@@ -104,8 +114,13 @@ class Connection:
         if broker.tls is not None:
             client.tls_set_context(broker.tls)
         url = urlsplit(broker.url)
+        session = {}
+        if lasting and version == 5:
+            properties = paho.Properties(paho.PacketTypes.CONNECT)
+            properties.SessionExpiryInterval = SESSION_S
+            session = {"clean_start": False, "properties": properties}
         try:
-            client.connect(url.hostname, url.port or PORTS[url.scheme], KEEPALIVE_S)
+            client.connect(url.hostname, url.port or PORTS[url.scheme], KEEPALIVE_S, **session)
         except ValueError as error:
             raise OSError(str(error).rstrip(".")) from None
         self._await_welcome()

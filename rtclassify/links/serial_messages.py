@@ -5,6 +5,7 @@ from rtclassify.links.serial_ports import SerialPorts
 from rtclassify.service.counters import Counters
 from rtclassify.wire.messages import encode_block, encode_covariate, encode_refusals
 from rtclassify.wire.rejected import Rejected
+from rtclassify.wire.summary.reports import SummaryReport, encode_report
 
 
 def read_messages(ports: SerialPorts, descriptor: int, counters: Counters | None = None) -> list[bytes]:
@@ -19,6 +20,8 @@ def read_messages(ports: SerialPorts, descriptor: int, counters: Counters | None
             if not event.dated and event.boot is None and not speaks_our_frames(ports, descriptor):
                 event.boot = 0  # Says that the stamps are the device's uptime, not a replayed file's seconds.
             messages.append(encode_block(event, compact=True))
+        elif isinstance(event, SummaryReport):
+            messages.append(encode_report(event))
         else:
             messages.append(encode_covariate(event))
     return messages + encode_refusals(refusals)

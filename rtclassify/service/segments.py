@@ -79,7 +79,11 @@ class SegmentWriter:
         if self._descriptor is None or not self._unsynced:
             return None
         self._unsynced = False
-        return os.dup(self._descriptor)
+        return self.duplicate()
+
+    def duplicate(self) -> int | None:
+        """Likewise, for a caller whose syncing no one else relies on."""
+        return None if self._descriptor is None else os.dup(self._descriptor)
 
     def close(self) -> None:
         if self._descriptor is not None:

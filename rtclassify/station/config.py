@@ -5,7 +5,7 @@ import os
 import re
 import socket
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar, get_args
+from typing import Annotated, Any, ClassVar, Literal, TypeVar, get_args
 from urllib.parse import urlsplit
 
 import msgspec
@@ -19,12 +19,14 @@ from rtclassify.schema import names_at
 from rtclassify.station.alerts.settings import AlertSettings, Kind, Positive, Seconds
 from rtclassify.station.clocks.tag_clock import ClockChoice
 from rtclassify.wire.decoder import ProtocolName
-from rtclassify.wire.fields import MAX_RATE_HZ, MIN_RATE_HZ
+from rtclassify.wire.fields import MAX_RATE_HZ, MAX_TAG_LENGTH, MIN_RATE_HZ, fit_as_tag
 
 T = TypeVar("T")
 Text = Annotated[str, Meta(min_length=1, pattern=r"^[^\x00]*$")]
 Rate = Annotated[float, Meta(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)]
+MqttNetwork = Literal["things-stack", "chirpstack"]
 CHOICES = {
+    "network": MqttNetwork,
     "protocol": ProtocolName,
     "clock": ClockChoice,
     "off": Kind,
@@ -33,6 +35,7 @@ CHOICES = {
     "units": Literal["g", "mg", "m/s2", "a number"],
 }
 TOKEN_VARIABLE = "RTCLASSIFY_TOKEN"
+UPLINK_TOKEN_VARIABLE = "RTCLASSIFY_UPLINK_TOKEN"
 
 
 class Section(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -82,17 +85,23 @@ class ZmqSettings(Section, frozen=True, kw_only=True):
 
 
 class HttpSettings(Section, frozen=True, kw_only=True):
+    serves: ClassVar[str] = "the page"
+    risk: ClassVar[str] = "see the page at"
+    token_places: ClassVar[str] = f"in the variable {TOKEN_VARIABLE}, or under [http]"
+
     listen: Text
     """HOST:PORT, or a port alone for this computer only. Port 0 is any free one."""
     token: Text | None = msgspec.field(default_factory=lambda: os.environ.get(TOKEN_VARIABLE) or None)
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"(\S*:)?[0-9]{1,5}", self.listen) or "/" in self.listen or self.port >= 2**16:
-            raise InputError(f"{self.listen!r} is not an address for the page. Write it like 127.0.0.1:8080")
+            raise InputError(
+                f"{self.listen!r} is not an address for {self.serves}. Write it like 127.0.0.1:8080"
+            )
         if not self.token and not security.is_loopback(self.host):
             raise InputError(
-                f"Anyone on the network could see the page at {self.listen}. Listen on 127.0.0.1, "
-                f"or set a token: in the variable {TOKEN_VARIABLE}, or under [http]"
+                f"Anyone on the network could {self.risk} {self.listen}. Listen on 127.0.0.1, "
+                f"or set a token: {self.token_places}"
             )
 
     @property
@@ -102,6 +111,16 @@ class HttpSettings(Section, frozen=True, kw_only=True):
     @property
     def port(self) -> int:
         return int(self.listen.rpartition(":")[2])
+
+
+class UplinkHttpSettings(HttpSettings, frozen=True, kw_only=True):
+    """Its token is not the page's: those who may look must not be able to write."""
+
+    serves: ClassVar[str] = "uplinks"
+    risk: ClassVar[str] = "post uplinks to"
+    token_places: ClassVar[str] = f"in the variable {UPLINK_TOKEN_VARIABLE}, or under [uplinks.http]"
+
+    token: Text | None = msgspec.field(default_factory=lambda: os.environ.get(UPLINK_TOKEN_VARIABLE) or None)
 
 
 def check_url(url: str, *schemes: str) -> None:
@@ -115,13 +134,11 @@ def check_url(url: str, *schemes: str) -> None:
         raise InputError(f"The url must start with {starts}, and hold no spaces, user name or password")
 
 
-class MqttSettings(Section, frozen=True, kw_only=True):
+class BrokerSettings(Section, frozen=True, kw_only=True):
     url: Text
     username: Text | None = None
     password: Text | None = None
     ca_file: Path | None = None
-    prefix: Annotated[str, Meta(pattern=r"^[^$+#\x00-\x1f][^+#\x00-\x1f]*$", max_length=200)] = "rtclassify"
-    decisions: bool = True
 
     def __post_init__(self) -> None:
         check_url(self.url, "mqtt", "mqtts")
@@ -129,6 +146,45 @@ class MqttSettings(Section, frozen=True, kw_only=True):
             raise InputError("A password needs a username")
         if self.ca_file and urlsplit(self.url).scheme != "mqtts":
             raise InputError("ca_file is for encrypted connections: start the url with mqtts://")
+
+
+class MqttSettings(BrokerSettings, frozen=True, kw_only=True):
+    prefix: Annotated[str, Meta(pattern=r"^[^$+#\x00-\x1f][^+#\x00-\x1f]*$", max_length=200)] = "rtclassify"
+    decisions: bool = True
+
+
+class UplinkMqttSettings(BrokerSettings, frozen=True, kw_only=True):
+    network: MqttNetwork | None = None
+    topic: Annotated[str, Meta(min_length=1, max_length=1000)] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (self.network or self.topic):
+            raise InputError('Say whose broker it is: network = "things-stack" or network = "chirpstack"')
+        level = r"(\+|[^+#/\x00]*)"
+        if self.topic and not re.fullmatch(rf"({level}/)*({level}|#)", self.topic):
+            raise InputError("In a topic, + must be a whole level, and # the whole of the last")
+
+
+class UplinkSettings(Section, frozen=True, kw_only=True):
+    http: UplinkHttpSettings | None = None
+    mqtt: tuple[UplinkMqttSettings, ...] = ()
+    devices: dict[str, str] = {}
+    """The animal that each device is on, by any name that its network has for it."""
+    ports: tuple[Annotated[int, Meta(ge=1, le=255)], ...] = ()
+    posts_per_minute: Annotated[int, Meta(ge=1, le=10**7)] = 6000
+    new_devices_per_hour: Annotated[int, Meta(ge=0, le=10**6)] = 1000
+
+    def __post_init__(self) -> None:
+        for device, animal in self.devices.items():
+            if animal != fit_as_tag(animal):
+                raise InputError(
+                    f"The animal of {device!r} needs a name of 1 to {MAX_TAG_LENGTH} printable characters"
+                )
+
+    @property
+    def wanted(self) -> bool:
+        return bool(self.http or self.mqtt)
 
 
 class WebhookSettings(Section, frozen=True, kw_only=True):
@@ -166,6 +222,7 @@ class Config(Section, frozen=True, kw_only=True):
     serial: tuple[SerialSettings, ...] = ()
     zmq: ZmqSettings = ZmqSettings()
     http: HttpSettings | None = None
+    uplinks: UplinkSettings = UplinkSettings()
     tags: tuple[TagRule, ...] = ()
     limits: Limits = Limits()
     alerts: AlertSettings = AlertSettings()
@@ -177,10 +234,10 @@ class Config(Section, frozen=True, kw_only=True):
             raise InputError(
                 'There is no model. Name one, as in: rtclassify run model.json, or model = "model.json"'
             )
-        if not (self.serial or self.zmq.pull or self.zmq.sub or self.zmq.bridge):
+        if not (self.serial or self.zmq.pull or self.zmq.sub or self.zmq.bridge or self.uplinks.wanted):
             raise InputError(
                 "There is nothing to listen to. Add --serial /dev/ttyUSB0 or --zmq-pull tcp://127.0.0.1:5555 "
-                "([[serial]] or [zmq] in a station.toml)"
+                "or --uplink-http 127.0.0.1:8081 ([[serial]], [zmq] or [uplinks] in a station.toml)"
             )
         if (self.mqtt or self.webhook) and self.state_dir is None:
             raise InputError("[mqtt] and [webhook] need a state_dir, where messages wait during an outage")
@@ -222,6 +279,12 @@ def locate(path: str, folder: Path) -> Path:
     return folder / os.path.expanduser(path)  # noqa: PTH111 (pathlib raises for an unknown user)
 
 
+def overridden(table: Any, flags: Any) -> Any:
+    if not (isinstance(table, dict) and isinstance(flags, dict)):
+        return flags
+    return table | {key: overridden(table.get(key), value) for key, value in flags.items()}
+
+
 def load_config(path: Path | None, flags: dict[str, Any]) -> Config:
     """The settings in a file, if any, overridden by `flags`, which have the same shape."""
     table: dict[str, Any] = {}
@@ -229,9 +292,11 @@ def load_config(path: Path | None, flags: dict[str, Any]) -> Config:
         from rtclassify.recordings.files.text import read_toml
 
         table = read_toml(path)
-    for key, value in flags.items():
-        both_tables = isinstance(value, dict) and isinstance(table.get(key), dict)
-        table[key] = table[key] | value if both_tables else value
+    table = overridden(table, flags)
+    if isinstance(uplinks := table.get("uplinks"), dict):
+        uplinks.update(
+            {key: [uplinks[key]] for key in ("mqtt", "ports") if isinstance(uplinks.get(key), dict | int)}
+        )
     if isinstance(links := table.get("zmq"), dict):
         links.update({key: [links[key]] for key in ("pull", "sub") if isinstance(links.get(key), str)})
     folder = path.absolute().parent if path else Path()

@@ -8,6 +8,7 @@ import msgspec
 from rtclassify.service.counters import Counters
 
 REFUSED_SAMPLES = "samples_refused"
+WRONG_MODEL = "wrong_model"
 # The counters that are not named after their reason.
 COUNTER_OF = {
     "wild_time": "packets_wild_time",

@@ -27,7 +27,7 @@ class Bout(Record, frozen=True):
     end: float
     state: str
     probability: float
-    """The mean over its decisions, as is `odba`."""
+    """The mean over its decisions, as is `odba`. NaN if the tag decided, and sent none."""
     odba: float | None
     model: str
     backfilled: bool = False
@@ -41,6 +41,45 @@ class Dive(Record, frozen=True):
     probability: float | None
     model: str
     backfilled: bool = False
+
+
+class Period(Record, frozen=True):
+    """What a tag's summary says of a stretch of time."""
+
+    start: float
+    end: float
+    observed: float
+    shares: dict[str, float]
+    """Of the observed part."""
+    odba: float | None
+    ethogram: tuple[str | None, ...]
+    """The commonest state in each of some equal slots."""
+    last_state: str | None
+    battery: float | None
+    rssi: float | None
+    snr: float | None
+    missed: int
+    """How many of the tag's summaries had never come, as of this one."""
+    device: str | None
+    model: str
+    clock_set: bool
+    backfilled: bool
+
+
+class PeriodEntry(Record, frozen=True):
+    """For the store alone: a period under the name by which it is stored only once."""
+
+    run: int
+    number: int
+    period: Period
+
+
+class PeriodsMoved(Record, frozen=True):
+    """For the store alone: the periods that it was given of this run move by `shift_s`."""
+
+    run: int
+    shift_s: float
+    clock_set: bool
 
 
 class Alert(Record, frozen=True):

@@ -7,8 +7,9 @@ import msgspec
 from rtclassify.blocks import Block, CovariateReading, Floats
 from rtclassify.wire import fields
 from rtclassify.wire.rejected import Rejected
+from rtclassify.wire.summary.reports import SummaryReport
 
-Event = Block | CovariateReading | Rejected
+Event = Block | CovariateReading | SummaryReport | Rejected
 
 ProtocolName = Literal["auto", "rtclassify", "witmotion", "witmotion-61", "ximu3", "openlog", "text"]
 Units = Literal["g", "mg", "m/s2"] | Annotated[float, msgspec.Meta(ge=1e-9, le=1e12)]

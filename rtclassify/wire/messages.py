@@ -9,6 +9,7 @@ from rtclassify.wire import plain as plain_form
 from rtclassify.wire.fields import MAX_MESSAGE_BYTES, MAX_TAG_LENGTH, VERSION, is_compact
 from rtclassify.wire.refusals import encode_refusals, with_cost
 from rtclassify.wire.rejected import Rejected
+from rtclassify.wire.summary.reports import SummaryReport
 
 __all__ = [
     "MAX_MESSAGE_BYTES",
@@ -22,7 +23,7 @@ __all__ = [
 LATER_VERSIONS = range(VERSION + 1, 0x80)
 
 
-def decode_message(data: bytes) -> Block | CovariateReading:
+def decode_message(data: bytes) -> Block | CovariateReading | SummaryReport:
     """Raises `Rejected`, and nothing else, whatever the bytes are."""
     try:
         event = decode_either_form(data)
@@ -33,7 +34,7 @@ def decode_message(data: bytes) -> Block | CovariateReading:
     return event
 
 
-def decode_either_form(data: bytes) -> Block | CovariateReading | Rejected:
+def decode_either_form(data: bytes) -> Block | CovariateReading | SummaryReport | Rejected:
     if len(data) > MAX_MESSAGE_BYTES:
         raise Rejected(
             "too_large", f"A message of {len(data)} bytes exceeds {MAX_MESSAGE_BYTES}. Send fewer rows."

@@ -15,6 +15,8 @@ import numpy as np
 from rtclassify.blocks import ACCELERATION, Block, CovariateReading, Floats
 from rtclassify.wire import fields, refusals
 from rtclassify.wire.rejected import Rejected
+from rtclassify.wire.summary import reports
+from rtclassify.wire.summary.reports import SummaryReport
 
 FIXARRAY, ARRAY_16, ARRAY_32 = 0x90, 0xDC, 0xDD
 MAX_FIXARRAY_LENGTH = 15
@@ -44,13 +46,16 @@ read_message = msgspec.msgpack.Decoder(PlainMessage, strict=False).decode
 read_rows = msgspec.msgpack.Decoder(list[list[float | None]]).decode
 
 
-def decode(data: bytes) -> Block | CovariateReading | Rejected:
+def decode(data: bytes) -> Block | CovariateReading | SummaryReport | Rejected:
     """A refusal is returned, not raised, if it is what the message reports."""
     message = read_message(data)
     if message.v != fields.VERSION:
         raise Rejected("unsupported", f"The message has 'v' {message.v:g}. Upgrade rtclassify to read it.")
     fields.check_clock(message.t, message.rate)
     if message.type != "samples":
+        if message.type in reports.TYPES:
+            report = reports.decode_report(data)
+            return report if isinstance(report, SummaryReport) else report.as_block()
         return refusals.decode_refusal(data) if message.type == refusals.TYPE else covariate_of(message)
     tag = fields.checked_tag(message.tag)
     channels = fields.checked_channels(message.channels)
@@ -70,7 +75,8 @@ def decode(data: bytes) -> Block | CovariateReading | Rejected:
 
 def covariate_of(message: PlainMessage) -> CovariateReading:
     if message.type != "covariate":
-        raise Rejected("unsupported", f"'type' is {message.type[:40]!r}, not 'samples' or 'covariate'.")
+        known = "'samples', 'covariate', 'summary' or 'decisions'"
+        raise Rejected("unsupported", f"'type' is {message.type[:40]!r}, not {known}.")
     if message.name is None or message.t is None or message.value is None:
         raise Rejected("malformed", "A covariate message needs 'name', 't' and 'value'.")
     if isinstance(message.value, float) and not math.isfinite(message.value):

@@ -27,6 +27,7 @@ class Refusal(msgspec.Struct, tag_field="type", tag=TYPE):
 class PlainOutline(msgspec.Struct):
     tag: Any = None
     samples: list[msgspec.Raw] = []
+    states: Any = None
 
 
 class CompactOutline(msgspec.Struct, array_like=True):
@@ -72,7 +73,7 @@ def with_cost(rejected: Rejected, data: bytes) -> Rejected:
 
 def rows_in(outline: PlainOutline | CompactOutline) -> int:
     if isinstance(outline, PlainOutline):
-        return len(outline.samples)
+        return len(outline.states if isinstance(outline.states, bytes) else outline.samples)
     width = outline.channels.bit_count() if isinstance(outline.channels, int) else len(outline.channels)
     value_bytes = VALUE_BYTES.get(outline.coding, 2) if isinstance(outline.coding, str) else 2
     return len(outline.data) // (value_bytes * max(width, 1))

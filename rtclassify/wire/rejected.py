@@ -37,3 +37,7 @@ class Rejected(ValueError):
         # Explanations quote the sender, who must not be able to forge log lines or drive a terminal.
         explanation = str(self.args[1])[:MAX_EXPLANATION_LENGTH]
         return "".join(character if character.isprintable() else "?" for character in explanation)
+
+
+class WrongModel(Rejected):
+    """The message may be sound, but its states are not those of the model at hand."""

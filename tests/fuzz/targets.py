@@ -27,7 +27,13 @@ from rtclassify.wire.summary.encoder import SummarySettings
 from rtclassify.wire.summary.message import Summary, decode_summary
 from rtclassify.wire.summary.networks import Uplink, parse_uplink
 from rtclassify.wire.summary.placing import MOST_RUNS, Timeline
-from rtclassify.wire.summary.reports import DecisionsReport, SummaryReport, decode_report, encode_report
+from rtclassify.wire.summary.reports import (
+    DecisionsReport,
+    SummaryReport,
+    deciding_model,
+    decode_report,
+    encode_report,
+)
 from tests.wire import helpers
 from tests.wire.summary import helpers as summaries
 
@@ -56,6 +62,8 @@ def check_event(event: Event) -> None:
         assert (passed_on.reason, passed_on.tag, passed_on.rows) == (event.reason, event.tag, event.rows)
     elif isinstance(event, CovariateReading):
         assert decode_message(encode_covariate(event)) == event
+    elif isinstance(event, SummaryReport):
+        assert decode_message(encode_report(event)) == event
     else:
         assert event.samples.shape == (len(event), len(event.channels)) and event.samples.size
         assert event.samples.dtype == np.float64 and event.samples.flags.c_contiguous
@@ -79,7 +87,7 @@ def check_message(data: bytes) -> None:
     except Rejected as rejected:
         event = rejected
     check_event(event)
-    if isinstance(event, Block) and data[0] >> 4 == 8:
+    if isinstance(event, Block) and data[0] >> 4 == 8 and deciding_model(event.channels) is None:
         with contextlib.suppress(msgpack.UnpackException, ValueError, TypeError, OverflowError):
             expected = np.array(msgpack.unpackb(data)["samples"], dtype=float)
             assert np.array_equal(event.samples, expected, equal_nan=True)
@@ -128,7 +136,8 @@ def check_report(data: bytes) -> None:
         report = decode_report(data)
         assert decode_report(encode_report(report)) == report
         if isinstance(report, DecisionsReport):
-            report.check(SCHEMES[0])
+            check_event(report.as_block())
+            assert deciding_model(report.as_block().channels) == report.model
     except Rejected as rejected:
         check_event(rejected)
 
@@ -166,6 +175,7 @@ def message_seeds() -> list[bytes]:
         *(encode_block(block, compact) for block in blocks for compact in (False, True)),
         encode_covariate(CovariateReading("wind", 1766275200.0, 7.5)),
         *encode_refusals([Rejected("bad_line", "Noise.", tag="a", rows=2)]),
+        *report_seeds(),
         msgpack.packb({"tag": 3, "v": 1, "samples": [[0, None, 1.5]]}),
         msgpack.packb({"tag": "c", "samples": rows.tolist()}, use_single_float=True),
         msgpack.packb([1, "d", 1, 2, None, 25, 7, [2048, 2048, 100], b"\x00\x80" * 6]),

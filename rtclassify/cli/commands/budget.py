@@ -2,7 +2,7 @@ import itertools
 import logging
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -15,6 +15,7 @@ from rtclassify.errors import InputError
 
 if TYPE_CHECKING:
     from rtclassify.budgets.intervals import Margins
+    from rtclassify.budgets.tables import TagBouts
 
 log = logging.getLogger(__name__)
 
@@ -100,7 +101,7 @@ def command(
     if first.dated and start and start.replace(".", "", 1).isdigit() and 0 < span[0] < UNIX_RANGE_S[0]:
         # Commands that read recordings count such a number from the first row; here it would trim nothing.
         raise InputError(f"--start is {start!r}, but {source} has dates. Write it like 2026-05-01T06:00:00Z.")
-    found = itertools.chain([first], found)
+    found = noting_summaries(itertools.chain([first], found), period_s, bouts=bouts)
     if output is None and not bouts and sys.stdout.isatty():
         print_budgets(found, period_s, zone, how)
         return
@@ -110,6 +111,24 @@ def command(
             writer.write(columns)
     if output is not None and str(output) != "-":
         typer.echo(f"Wrote {output}.", err=True)
+
+
+def noting_summaries(
+    found: Iterable["TagBouts"], period_s: int | None, *, bouts: bool
+) -> Iterator["TagBouts"]:
+    from rtclassify.recordings.notes import listed
+
+    coarse = []
+    for series in found:
+        longest_s = max((float((each.end - each.start).max()) for each in series.shares), default=0.0)
+        if series.shares and (bouts or longest_s > 1.01 * (period_s or math.inf)):
+            coarse.append(series.tag)
+        yield series
+    if coarse and bouts:
+        log.warning("Summaries hold no bouts, so these tags' are missing: %s.", listed(coarse, 5))
+    elif coarse:
+        message = "The summaries of %s cover longer periods than --by, and are spread evenly over them."
+        log.warning(message, listed(coarse, 5))
 
 
 def animals_by(pattern: str) -> Callable[[str], str]:

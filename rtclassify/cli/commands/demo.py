@@ -23,13 +23,21 @@ def command(
         str, typer.Option(metavar="HOST:PORT", help="Serve the live page here. Port 0 takes a free one.")
     ] = "127.0.0.1:0",
 ) -> None:
-    """Watch three simulated sheep and a whale being classified live.
+    """Watch simulated sheep and a whale being classified live, one of them over LoRaWAN.
 
     \b
       rtclassify demo
       rtclassify demo --speed 1 --http 127.0.0.1:8080
     """
-    from rtclassify.demo import demo_station, play, scores, scores_without_station
+    from rtclassify.demo import (
+        COLLAR,
+        COLLAR_BYTES,
+        collar_score,
+        demo_station,
+        play,
+        scores,
+        scores_without_station,
+    )
 
     if not is_unix():
         print(
@@ -47,16 +55,23 @@ def command(
     print(
         f"These data are simulated: three sheep and a whale, ten minutes each, played at {multiple:g} "
         "times real\n"
-        "time through a ZeroMQ socket into `rtclassify run`. Ctrl-C ends the demo early.\n",
+        "time through a ZeroMQ socket into `rtclassify run`. One sheep also wears a collar that classifies\n"
+        "for itself, whose summaries come by a LoRaWAN webhook. Ctrl-C ends the demo early.\n",
         flush=True,
     )
     with tempfile.TemporaryDirectory() as folder:
         playing = False
-        with contextlib.suppress(KeyboardInterrupt), demo_station(Path(folder), http) as address:
+        with contextlib.suppress(KeyboardInterrupt), demo_station(Path(folder), http) as links:
             playing = True
-            play(address, multiple)
+            play(links, multiple)
         results = list(scores(Path(folder) / "state")) if playing else []
+        collar = collar_score(Path(folder) / "state") if playing else None
     print_scores(results)
+    if collar:
+        print(
+            f"{COLLAR}: {collar.periods} summaries of {COLLAR_BYTES} bytes came, and {collar.missed} were "
+            f"lost.\nTheir budget is within {100 * collar.worst_error:.1f} percentage points of the truth."
+        )
 
 
 def print_scores(results: "list[Score]") -> None:

@@ -13,9 +13,13 @@ class Exported(StrEnum):
     bouts = "bouts"
     dives = "dives"
     alerts = "alerts"
+    periods = "periods"
+    slots = "slots"
+    movebank = "movebank"
 
 
 def command(
+    context: typer.Context,
     state_dir: Annotated[
         Path, typer.Argument(metavar="STATE_DIR", help="The folder given to run --state-dir.")
     ],
@@ -25,7 +29,13 @@ def command(
             "--output", "-o", metavar="FILE", help=".csv, .csv.gz or .parquet. [default: standard output]"
         ),
     ] = None,
-    table: Annotated[Exported, typer.Option(help="What to write.")] = Exported.decisions,
+    table: Annotated[
+        Exported,
+        typer.Option(
+            help="What to write. Periods and slots are from tags that send summaries; movebank has the "
+            "columns that Movebank imports. The default is periods if there are only those."
+        ),
+    ] = Exported.decisions,
     tag: Tags = None,
     start: Start = None,
     end: End = None,
@@ -42,10 +52,12 @@ def command(
       rtclassify export state -o decisions.csv
       rtclassify export state -o may.parquet --tag 'seal-*' --start 2026-05-01 --end 2026-06-01
       rtclassify export state --table bouts -o bouts.csv
+      rtclassify export state --table movebank -o movebank.csv
     """
     from rtclassify.station.storage.export import export, parse_bound
 
     span = parse_bound("--start", start, -math.inf, timezone), parse_bound("--end", end, math.inf, timezone)
-    export(state_dir, output, table.value, tag or [], *span)
+    chosen = getattr(context.get_parameter_source("table"), "name", None) != "DEFAULT"
+    export(state_dir, output, table.value if chosen else None, tag or [], *span)
     if output is not None and str(output) != "-":
         typer.echo(f"Wrote {output}.", err=True)

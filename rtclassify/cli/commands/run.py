@@ -62,6 +62,13 @@ def command(
         Path | None, typer.Option(metavar="DIR", help="Keep raw data and results here, and resume from them.")
     ] = None,
     http: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Serve the live page here.")] = None,
+    uplink_http: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST:PORT",
+            help="Take summaries by webhook from The Things Stack, ChirpStack, RockBLOCK and Sigfox.",
+        ),
+    ] = None,
     baud: serial.Baud = None,
     protocol: serial.Protocol = None,
     tag: serial.Tag = None,
@@ -76,6 +83,7 @@ def command(
     \b
       rtclassify run model.json --serial /dev/ttyUSB0
       rtclassify run model.json --zmq-pull tcp://127.0.0.1:5555 --state-dir state --http 127.0.0.1:8080
+      rtclassify run model.json --uplink-http 127.0.0.1:8081 --state-dir state
       rtclassify run --config station.toml --check
     """
     require_unix("run")
@@ -109,6 +117,7 @@ def command(
         "serial": tables or None,
         "zmq": serial.without_unset(links),
         "http": None if http is None else {"listen": http},
+        "uplinks": None if uplink_http is None else {"http": {"listen": uplink_http}},
     }
     with contextlib.closing(Waker()) as waker:
         if not check:

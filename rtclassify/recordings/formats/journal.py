@@ -91,7 +91,7 @@ class Event(msgspec.Struct, array_like=True, gc=False):
 
 
 class Received(Event, tag=0):
-    """A message as it arrived: samples, or a covariate reading."""
+    """A message as it arrived: samples, a covariate reading, or a tag's own results."""
 
     arrival: Arrival
     message: bytes
@@ -151,7 +151,13 @@ class Refusal(Event, tag=7):
     samples: int
 
 
-TagEvent = Release | Silence | Forget | Settle | Retime | Refusal
+class Retry(Event, tag=8):
+    """A tag whose summaries were of another model has been given a new one."""
+
+    tag: str
+
+
+TagEvent = Release | Silence | Forget | Settle | Retime | Refusal | Retry
 AnyEvent = Received | ContextEvent | TagEvent
 encode_event = msgspec.msgpack.Encoder().encode
 decode_event = msgspec.msgpack.Decoder(AnyEvent).decode

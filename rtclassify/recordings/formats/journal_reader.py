@@ -28,6 +28,7 @@ from rtclassify.recordings.formats.journal import (
 )
 from rtclassify.wire.messages import decode_message
 from rtclassify.wire.rejected import Rejected
+from rtclassify.wire.summary.reports import deciding_model
 
 logger = logging.getLogger(__name__)
 
@@ -79,7 +80,8 @@ def placed_blocks(event: AnyEvent, *, late: bool) -> Iterator[tuple[Placement, B
             except Rejected:  # Nor could the station use it.
                 continue
             assert isinstance(block, Block)
-            yield placement, placement.apply(block)
+            if deciding_model(block.channels) is None:
+                yield placement, placement.apply(block)
 
 
 @dataclass(order=True, slots=True)

@@ -48,14 +48,12 @@ class BehaviourWatch(msgspec.Struct, array_like=True, gc=False):
     def check(self, time: float, state: str, held_s: float, model: Model, reporter: Reporter) -> None:
         self.next_check = time + CHECK_S
         still_s = self.still_steps * model.step_s
-        problem = None
-        if still_s >= reporter.settings.still_s:
-            problem = f"Did not move for {format_duration(still_s)}. The animal may be dead, or the tag off."
+        problem = stillness_problem(still_s) if still_s >= reporter.settings.still_s else None
         reporter.report("still", time, problem)
         self._check_states(time, state, held_s, reporter)
         self._check_fit(time, model, reporter)
         if self.day != time // DAY_S:
-            self._end_day(time, model, reporter)
+            self.end_day(time, model, reporter)
 
     def _check_states(self, time: float, state: str, held_s: float, reporter: Reporter) -> None:
         kind, limit_s = STATE_PREFIX + state, reporter.settings.states.get(state, math.inf)
@@ -82,17 +80,10 @@ class BehaviourWatch(msgspec.Struct, array_like=True, gc=False):
             del self.parts[0]
         _, sums, counts = zip(*self.parts, strict=True)
         if sum(counts) * model.step_s >= OBSERVED_SHARE * misfit.window_s:
-            problem = None
-            if sum(sums) / sum(counts) < misfit.threshold:
-                problem = (
-                    "The model stopped fitting this tag, so do not trust its states. "
-                    "The tag may have turned or slipped, or the animal begun something new."
-                )
-                if model.classified_features and model.name != "behaviour:loose":
-                    problem += " If tags often turn, fit the recipe behaviour:loose."
+            problem = misfit_problem(model) if sum(sums) / sum(counts) < misfit.threshold else None
             reporter.report("misfit", time, problem, clear_s=reporter.settings.hold_s)
 
-    def _end_day(self, time: float, model: Model, reporter: Reporter) -> None:
+    def end_day(self, time: float, model: Model, reporter: Reporter) -> None:
         steps, total = self.day_steps, sum(self.day_steps)
         self.day, self.day_steps = int(time // DAY_S), [0] * len(steps)
         if total * model.step_s < OBSERVED_SHARE * DAY_S:
@@ -103,6 +94,20 @@ class BehaviourWatch(msgspec.Struct, array_like=True, gc=False):
                 "budget", time, odd_budget(shares, self.days, model.states, reporter.settings.budget)
             )
         self.days = [*self.days, shares][-MOST_DAYS:]
+
+
+def stillness_problem(still_s: float) -> str:
+    return f"Did not move for {format_duration(still_s)}. The animal may be dead, or the tag off."
+
+
+def misfit_problem(model: Model) -> str:
+    problem = (
+        "The model stopped fitting this tag, so do not trust its states. "
+        "The tag may have turned or slipped, or the animal begun something new."
+    )
+    if model.classified_features and model.name != "behaviour:loose":
+        problem += " If tags often turn, fit the recipe behaviour:loose."
+    return problem
 
 
 def odd_budget(

@@ -12,13 +12,13 @@ from rtclassify.station.config import Config
 from rtclassify.station.outputs.lines import JsonLines
 from rtclassify.station.outputs.mqtt import Mqtt
 from rtclassify.station.outputs.outbox import Courier, Transport
-from rtclassify.station.records import Alert, Bout, Dive, Gap, Message
+from rtclassify.station.records import Alert, Bout, Dive, Gap, Message, Period
 
 STDOUT = 1
 COURIERS_CLOSING_S = 0.3
 PUBLISHER_CLOSING_MS = 300
 MORE = int(zmq.SNDMORE)
-OUTBOX_KINDS: dict[str, tuple[type, ...]] = {"mqtt": (Alert, Bout, Dive, Gap), "webhook": (Alert,)}
+OUTBOX_KINDS: dict[str, tuple[type, ...]] = {"mqtt": (Alert, Bout, Dive, Gap, Period), "webhook": (Alert,)}
 
 pack = msgspec.msgpack.Encoder().encode
 

@@ -12,6 +12,7 @@ from rtclassify.station.records import Alert
 from rtclassify.station.storage.status import (
     RATE_SOURCES,
     StatusFile,
+    SummaryStatus,
     TagStatus,
     in_trouble,
     station_problems,
@@ -48,6 +49,8 @@ def print_status(status: StatusFile, problems: list[str]) -> None:
         if any(tag.model == key for tag in tags):
             keys = (mark(index, console) + Text(f" {name}") for index, name in enumerate(model.states))
             console.print(Text("  ").join([Text(f"{model.name}:"), *keys]))
+    if any(tag.sends == "summaries" for tag in tags):
+        say("For a tag that sends summaries, each mark is the commonest state of a period.")
     standing = [alert_line(alert) for tag in tags for alert in tag.alerts]
     unusable = [f"{tag.tag}: {tag.problem}" for tag in tags if tag.problem]
     links = [f"{kind} {address}" for kind, address in station.addresses]
@@ -58,6 +61,7 @@ def print_status(status: StatusFile, problems: list[str]) -> None:
     for heading, lines in {
         "Standing alerts": standing + unusable,
         "Latest alerts": [alert_line(alert) for alert in status.alerts[:LOGGED_ALERTS]],
+        "Summaries": [summaries_line(tag.tag, tag.summaries) for tag in tags if tag.summaries],
         "Samples": [f"all tags: {whole_ledger(station, tags)}", *map(samples_line, tags)],
         "Station": links + counts,
     }.items():
@@ -88,6 +92,14 @@ def herd_table(tags: list[TagStatus], now: float, console: Console) -> Table:
             Text().join(mark(cell, console) for cell in cells),
         )
     return table
+
+
+def summaries_line(tag: str, own: SummaryStatus) -> str:
+    parts = [f"every {format_duration(own.period_s)}"] * bool(own.period_s) + [f"{own.missed:,} missed"]
+    parts += [] if own.rssi is None else [f"signal {own.rssi:.0f} dBm"]
+    parts += [] if own.snr is None else [f"SNR {own.snr:.0f} dB"]
+    parts += [] if own.device in (None, tag) else [f"device {own.device}"]
+    return f"{tag}: {', '.join(parts)}"
 
 
 def samples_line(tag: TagStatus) -> str:

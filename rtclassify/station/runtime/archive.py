@@ -20,7 +20,7 @@ from rtclassify.service.counters import Counters
 from rtclassify.service.folders import lock_folder
 from rtclassify.service.segments import sync_and_close
 from rtclassify.station.config import Limits
-from rtclassify.station.records import Alert, Gap, Results, Retimed
+from rtclassify.station.records import Alert, Gap, Period, PeriodsMoved, Results, Retimed
 from rtclassify.station.storage import schema
 from rtclassify.station.storage.history import History
 from rtclassify.station.storage.journal import Journal
@@ -144,7 +144,7 @@ class Archive:
         batch = self.batch
         batch.rows += results.rows
         for record in results.records:
-            if not isinstance(record, Gap):
+            if not isinstance(record, Gap | Period):
                 batch.records.append(record)
             if not quietly:
                 batch.outbox += [
@@ -282,7 +282,8 @@ class Archive:
         failed.delivered += newer.delivered
         if (waiting := len(failed.rows) + len(failed.records) + len(failed.outbox)) > MAX_UNSTORED:
             failed.rows = [row for row in failed.rows if isinstance(row, Retimed)]
-            failed.records = [record for record in failed.records if isinstance(record, Alert | Retimed)]
+            kept = Alert | Retimed | PeriodsMoved
+            failed.records = [record for record in failed.records if isinstance(record, kept)]
             failed.outbox = [item for item in failed.outbox if isinstance(item[1], Alert)]
             del failed.records[:-MAX_UNSTORED_ALERTS], failed.outbox[:-MAX_UNSTORED_ALERTS]
             lost = waiting - len(failed.records) - len(failed.outbox)

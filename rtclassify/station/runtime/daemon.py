@@ -44,6 +44,10 @@ SWITCH_INTERVAL_S = 0.0002
 def check_station(config: Config) -> Prepared:
     """Opens neither the links nor the state directory, so it is safe beside a running station."""
     Outputs(config, Counters())
+    for settings in config.uplinks.mqtt:
+        from rtclassify.station.uplinks.subscription import broker_of
+
+        broker_of(settings, config)
     return prepare(config)
 
 
@@ -123,6 +127,11 @@ def open_station(
         intake = Intake(context, config, herd, clock, counters)
         stack.callback(intake.ports.close)
         intake.open()
+        if config.uplinks.wanted:
+            from rtclassify.station.uplinks.networks import open_networks
+
+            journal = archive.journal if archive else None
+            intake.add_networks(stack.enter_context(open_networks(config, herd, journal, clock)))
         outputs.publisher = intake.open_publisher(config.zmq.pub) if config.zmq.pub else None
         outputs.start_couriers()
         reloader = Reloader(load, config, waker.wake)

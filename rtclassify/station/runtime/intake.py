@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 import zmq
@@ -18,6 +18,9 @@ from rtclassify.service.counters import Counters
 from rtclassify.service.host_clock import HostClock
 from rtclassify.station.config import Config
 from rtclassify.station.tags.herd import Herd
+
+if TYPE_CHECKING:
+    from rtclassify.station.uplinks.networks import Networks
 
 logger = logging.getLogger(__name__)
 
@@ -49,6 +52,7 @@ class Intake:
         self._router: Socket | None = None
         self._bridge_peers: dict[str, bytes] = {}
         self._gatekeeper: security.Gatekeeper | None = None
+        self._networks: Networks | None = None
 
     def open(self) -> None:
         settings = self._settings
@@ -68,6 +72,14 @@ class Intake:
             logger.info("Subscribed to %s", endpoint)
         self.ports.scan()
 
+    def add_networks(self, networks: "Networks") -> None:
+        self._networks = networks
+        self._handlers |= networks.inbox.handlers()
+        self.addresses += networks.addresses
+
+    def problems(self) -> list[str | None]:
+        return [*self.peers.problems(), *(self._networks.problems() if self._networks else ())]
+
     def open_publisher(self, endpoint: str) -> Socket:
         """Here because it shares the keys of the sockets that listen."""
         socket = new_socket(self._context, zmq.PUB)
@@ -77,6 +89,8 @@ class Intake:
 
     def reconfigure(self, config: Config, allowed: frozenset[bytes]) -> None:
         self.ports.configure(config.serial)
+        if self._networks is not None:
+            self._networks.inbox.configure(config.uplinks)
         if self._gatekeeper is not None:
             self._gatekeeper.allowed = allowed
 

@@ -196,7 +196,7 @@ class Station:
     def _describe(self) -> StationStatus:
         archive = self.archive
         problems = [self._reload_problem, *(courier.problem for courier in self.outputs.couriers)]
-        problems += [*self.intake.peers.problems(), self._refusals.problem()]
+        problems += [*self.intake.problems(), self._refusals.problem()]
         if archive is not None:
             problems += [archive.journal.problem, archive.problem]
         return StationStatus(

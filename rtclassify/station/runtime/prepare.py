@@ -56,7 +56,7 @@ def prepare(config: Config) -> Prepared:
 def compile_for_stored(herd: Herd) -> None:
     """A tag last heard under other settings will finish its series with those."""
     series = (each for tag in herd.tags.values() for each in (tag.state, tag.state.late) if each is not None)
-    feeds = (each.feed for each in series if each.feed is not None)
+    feeds = (each.feed for each in series if each.feed is not None and not each.feed.decided)
     for feed in {(f.setup.model, f.setup.lag, f.setup.viterbi, f.ready_made): f for f in feeds}.values():
         if loaded := herd.models.find(feed.setup.model):
             for kind, channels in kinds_of_feed(loaded.model, feed.setup, None):

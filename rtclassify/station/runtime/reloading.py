@@ -4,6 +4,7 @@ import logging
 import threading
 from collections import deque
 from collections.abc import Callable
+from operator import attrgetter
 from pathlib import Path
 
 from rtclassify.blocks import CovariateReading
@@ -14,7 +15,7 @@ from rtclassify.station.runtime.prepare import Prepared, prepare
 
 logger = logging.getLogger(__name__)
 
-NEED_A_RESTART = ("name", "state_dir", "zmq", "http", "mqtt", "webhook")
+NEED_A_RESTART = ("name", "state_dir", "zmq", "http", "mqtt", "webhook", "uplinks.http", "uplinks.mqtt")
 
 
 def signature_of(path: Path) -> tuple[int, int] | None:
@@ -50,7 +51,7 @@ class Reloader:
     def _prepare(self) -> Prepared:
         prepared = prepare(self._load())
         for name in NEED_A_RESTART:
-            if getattr(prepared.config, name) != getattr(self._started_with, name):
+            if attrgetter(name)(prepared.config) != attrgetter(name)(self._started_with):
                 logger.warning("The change to %r takes effect when the station is restarted.", name)
         return prepared
 

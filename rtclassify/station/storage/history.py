@@ -1,4 +1,4 @@
-"""Reading a state directory's decisions, bouts, dives and alerts, whether or not its station is running.
+"""Reading a state directory's results, whether or not its station is running.
 
 Rows are fetched a page at a time, so that a slow reader never holds the database open and makes its log grow.
 """
@@ -16,9 +16,10 @@ import msgspec
 import numpy as np
 
 from rtclassify.errors import InputError
-from rtclassify.station.records import Alert, Bout, Dive
+from rtclassify.station.records import Alert, Bout, Dive, Period
 from rtclassify.station.storage import schema
 from rtclassify.station.storage.late_rows import StoredDecisions, interleave, mended, unbroken
+from rtclassify.station.storage.period_rows import period_of
 from rtclassify.station.storage.schema import ModelInfo, Run
 
 __all__ = ["History", "StoredDecisions", "open_history"]
@@ -57,6 +58,28 @@ class History:
     def tags(self) -> list[str]:
         """Those with decisions."""
         return self._tags_with(self._moment(None)[0])
+
+    def summarised_tags(self) -> list[str]:
+        """Those with periods."""
+        return list(self._tags_in("periods")) if self._has_periods() else []
+
+    def periods(
+        self, tag: str | None = None, start: float = -math.inf, end: float = math.inf
+    ) -> Iterator[Period]:
+        """Those that overlap the range, uncut."""
+        span = math.nextafter(start, math.inf), end
+        for name in self.summarised_tags() if tag is None else [tag] * self._has_periods():
+            newest = self._connection.execute("SELECT max(id) FROM periods").fetchone()[0] or 0
+            models = self.models()
+            for row in self._pages("periods", name, ("start", "end"), span, newest, RECORDS_PER_PAGE):
+                yield period_of(row, models)
+
+    def periods_from(self, tag: str | None, start: float, end: float) -> Iterator[Period]:
+        """Those that start in the range, so that ranges which adjoin share none."""
+        return (period for period in self.periods(tag, start, end) if period.start >= start)
+
+    def _has_periods(self) -> bool:
+        return bool(self._connection.execute("PRAGMA user_version").fetchone()[0] > 1)
 
     def decisions(
         self, tag: str | None = None, start: float = -math.inf, end: float = math.inf
@@ -189,6 +212,8 @@ def record_of(kind: type[R], row: tuple[Any, ...]) -> R:
     _, _, tag, dated, *fields = row
     if "backfilled" in kind.__struct_fields__ and len(fields) + 2 == len(kind.__struct_fields__):
         fields[-1] = bool(fields[-1])
+    if kind is Bout and fields[3] is None:  # SQLite has no NaN.
+        fields[3] = math.nan
     return kind(tag, bool(dated), *fields)
 
 

@@ -61,6 +61,13 @@ ALTER TABLE chunks ADD COLUMN backfilled INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE bouts ADD COLUMN backfilled INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE dives ADD COLUMN backfilled INTEGER NOT NULL DEFAULT 0;
 CREATE INDEX late_chunks ON chunks (tag, "end") WHERE backfilled;
+
+CREATE TABLE periods (
+    id INTEGER PRIMARY KEY, event INTEGER, tag TEXT, run INTEGER, number INTEGER, start REAL, "end" REAL,
+    observed REAL, shares BLOB, odba REAL, ethogram BLOB, last_state TEXT, battery REAL, rssi REAL, snr REAL,
+    missed INTEGER, device TEXT, model TEXT, clock_set INTEGER, backfilled INTEGER, UNIQUE (tag, run, number)
+);
+CREATE INDEX periods_by_tag ON periods (tag, "end");
 """,
 )
 TABLE_OF: dict[type[Record], str] = {Bout: "bouts", Dive: "dives", Alert: "alerts"}

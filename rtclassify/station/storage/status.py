@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Literal
 
 import msgspec
 
@@ -33,6 +34,23 @@ class Strip(msgspec.Struct, frozen=True, gc=False):
     """An index into the model's states for each cell, or UNOBSERVED."""
 
 
+class RecentPeriod(msgspec.Struct, frozen=True, gc=False, array_like=True, order=True):
+    start: float
+    end: float
+    observed: float
+    shares: tuple[float, ...]
+    run: int
+
+
+class SummaryStatus(msgspec.Struct, frozen=True, gc=False):
+    period_s: int
+    device: str | None
+    rssi: float | None
+    snr: float | None
+    missed: int
+    recent: list[RecentPeriod]
+
+
 class TagStatus(msgspec.Struct, frozen=True, gc=False):
     tag: str
     model: str | None
@@ -61,6 +79,9 @@ class TagStatus(msgspec.Struct, frozen=True, gc=False):
     rate_source: str | None = None
     """A key of RATE_SOURCES."""
     ledger: Ledger = msgspec.field(default_factory=Ledger)
+    sends: Literal["samples", "decisions", "summaries"] = "samples"
+    """The finest that it has sent. With summaries, `strip` has each period's commonest state."""
+    summaries: SummaryStatus | None = None
 
 
 class StationStatus(msgspec.Struct, frozen=True):
@@ -71,7 +92,7 @@ class StationStatus(msgspec.Struct, frozen=True):
     tags: int
     models: dict[str, ModelInfo]
     addresses: list[tuple[str, str]]
-    """Each ZeroMQ link's kind and address."""
+    """The kind and address of each link but the serial ports."""
     ports: list[PortStatus]
     counters: dict[str, int]
     """Totals since the start. A counter appears when it first counts."""

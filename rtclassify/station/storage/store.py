@@ -15,6 +15,7 @@ import numpy as np
 from rtclassify.station.records import PackedRows, Record, Retimed, as_message
 from rtclassify.station.storage import schema
 from rtclassify.station.storage.late_rows import unbroken
+from rtclassify.station.storage.period_rows import add_periods
 from rtclassify.station.storage.retiming import retime_chunks, retime_records
 from rtclassify.station.storage.schema import ModelInfo
 
@@ -25,6 +26,7 @@ LOG_BYTES = 4 << 20
 PAGE_BYTES = 4096
 ROWS_PER_STATEMENT = 250
 DROPPED_CHUNKS = 64
+DROPPED_PERIODS = 1000
 RECORD_TABLES = tuple(schema.TABLE_OF.values())
 TIME = struct.Struct("<d")
 
@@ -166,6 +168,7 @@ class Store:
                 self._insert(table, [(None, batch.stored_through, *fields) for fields in own])
             for change in changes:
                 retime_records(self._connection, change)
+        add_periods(self._connection, batch.records, batch.stored_through)
 
     def _add_decisions(self, batch: Commit) -> None:
         for rows, changes in stages(batch.rows):
@@ -222,17 +225,22 @@ class Store:
         return dropped
 
     def shrink(self, most_bytes: int) -> bool:
-        """Drops the oldest decisions, with their bouts, dives and alerts. Says whether any had to go."""
+        """Drops the oldest decisions, and the records of their time. Says whether any had to go."""
         execute, dropped = self._connection.execute, False
         used = "SELECT page_count - freelist_count FROM pragma_page_count, pragma_freelist_count"
         while self._one(used)[0] * PAGE_BYTES > most_bytes:
             oldest = f"SELECT id, event FROM chunks ORDER BY id LIMIT {DROPPED_CHUNKS}"
             last, event = self._one(f"SELECT max(id), min(event) FROM ({oldest})")
+            oldest = f"SELECT id, event FROM periods ORDER BY id LIMIT {DROPPED_PERIODS}"
+            last_period, period_event = self._one(f"SELECT max(id), max(event) FROM ({oldest})")
+            if last_period is not None and (last is None or period_event < event):
+                last, event = 0, period_event
             if last is None:
                 break
             with self._connection:
                 execute("BEGIN IMMEDIATE")
                 execute("DELETE FROM chunks WHERE id <= ? AND event = ?", (last, event))
+                execute("DELETE FROM periods WHERE id <= ? AND event <= ?", (last_period, event))
                 for table in RECORD_TABLES:
                     kept = f"SELECT id FROM {table} WHERE event > ? ORDER BY id LIMIT 1"
                     execute(f"DELETE FROM {table} WHERE id < ({kept})", (event,))

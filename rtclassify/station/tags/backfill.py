@@ -3,12 +3,11 @@
 from dataclasses import replace
 
 from rtclassify.blocks import Block
-from rtclassify.classifier import Classifier
 from rtclassify.decisions import Decisions
 from rtclassify.errors import InputError
 from rtclassify.recordings.formats.journal import Placement
 from rtclassify.station.clocks.pieces import JITTER_S
-from rtclassify.station.tags.feed import feed_for, rows_dropped
+from rtclassify.station.tags.feed import Decider, feed_for, rows_dropped
 from rtclassify.station.tags.models import LoadedModel
 from rtclassify.station.tags.plan import Profile
 from rtclassify.station.tags.reporting import Narrator
@@ -22,7 +21,7 @@ class Backfill:
 
     def __init__(self, name: str, state: TagState, services: TagServices) -> None:
         self._name, self._state, self._services = name, state, services
-        self._classifier: Classifier | None = None
+        self._classifier: Decider | None = None
 
     def take(self, block: Block, placement: Placement, profile: Profile) -> None:
         """`block` has its times. Raises InputError if it is of no use to the model."""
@@ -71,7 +70,7 @@ class Backfill:
         series = self._state.late
         return self._services.models.find(series.feed.setup.model) if series else None
 
-    def _resume(self) -> Classifier | None:
+    def _resume(self) -> Decider | None:
         if self._classifier is None and (series := self._state.late) is not None:
             try:
                 self._classifier = series.feed.restore(

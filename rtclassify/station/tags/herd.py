@@ -4,7 +4,7 @@ import logging
 import math
 import zlib
 from collections.abc import Callable
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import msgspec
 
@@ -23,13 +23,14 @@ from rtclassify.recordings.formats.journal import (
     Refusal,
     Release,
     Retime,
+    Retry,
     Settle,
     Silence,
     TagEvent,
 )
 from rtclassify.service.counters import Counters
 from rtclassify.station.clocks.pieces import decode_block
-from rtclassify.station.ledger import Books, Ledger, total
+from rtclassify.station.ledger import WRONG_MODEL, Books, Ledger, total
 from rtclassify.station.records import Results
 from rtclassify.station.tags.models import Models
 from rtclassify.station.tags.plan import Profile, StationPlan, make_profile, matching_rules
@@ -37,7 +38,11 @@ from rtclassify.station.tags.state import TagServices, TagState
 from rtclassify.station.tags.tag import Lull, Tag
 from rtclassify.station.tags.traces import Traces
 from rtclassify.wire.messages import decode_message
-from rtclassify.wire.rejected import Rejected
+from rtclassify.wire.rejected import Rejected, WrongModel
+from rtclassify.wire.summary.reports import SummaryReport
+
+if TYPE_CHECKING:
+    from rtclassify.station.tags.summaries import SummaryReader
 
 logger = logging.getLogger(__name__)
 
@@ -108,6 +113,10 @@ class Herd:
         if plan != self.plan:
             self.use(plan)
             self.write(self.context())
+        for tag in self.tags.values():
+            summaries, profile = tag.state.summaries, tag.profile
+            if summaries and summaries.kept and profile and profile.model.id != summaries.refused_by:
+                self._happen(Retry(self.number + 1, tag.name))
 
     def context(self) -> ContextEvent:
         assert self.plan is not None
@@ -132,16 +141,14 @@ class Herd:
         try:
             block = decode_message(message)
         except Rejected as rejected:
-            self._reject(rejected)
+            self.reject(rejected)
             return
-        if isinstance(block, CovariateReading):
-            if self.add_covariate(block):
-                self.number += 1
-                self.write(Received(self.number, arrival, message, [], origin))
+        if not isinstance(block, Block):
+            self._receive_other(block, Received(self.number + 1, arrival, message, [], origin))
             return
         tag = self.tags.get(block.tag) or self._admit(block.tag)
         if tag is None or tag.profile is None:
-            self._refuse(block)
+            self._refuse(block.tag, len(block))
             return
         counts = self.services.counters.values
         counts["packets"] += 1
@@ -150,6 +157,46 @@ class Herd:
         placed = self.place(tag, block, message, arrival)
         self.write(Received(self.number, arrival, message, placed, origin))
         self.classify(tag, placed, block)
+
+    def _receive_other(self, content: CovariateReading | SummaryReport, event: Received) -> None:
+        if isinstance(content, CovariateReading):
+            if self.add_covariate(content):
+                self.number = event.number
+                self.write(event)
+            return
+        name = str(content.tag)
+        tag = self.tags.get(name) or self._admit(name)
+        if tag is None or tag.profile is None:
+            self._refuse(name, 1)
+            return
+        self.counters.add("packets")
+        self.counters.add("summaries")
+        self.number = event.number
+        self.write(event)
+        self.summarise(tag, content, event.arrival)
+
+    def summarise(self, tag: Tag, report: SummaryReport, arrival: Arrival) -> None:
+        self._touch(tag)
+        tag.heard, tag.state.last_seen = self.now, arrival.time
+        tag.state.packets += 1
+        if "silent" in tag.state.board.active:
+            tag.report_silence(arrival.time, None)
+        self._read_summaries(tag, lambda reader: reader.take(report, arrival))
+
+    def _read_summaries(self, tag: Tag, work: Callable[["SummaryReader"], None]) -> None:
+        from rtclassify.station.tags.summaries import SummaryReader
+
+        try:
+            work(SummaryReader.of(tag, self.results))
+        except Exception as error:
+            tag.state.summaries = None
+            self._survive(tag, error)
+
+    def has_room_for(self, name: str) -> bool:
+        return name in self.tags or len(self.tags) < self.max_tags
+
+    def is_listed(self, name: str) -> bool:
+        return self._profile_for(name) is not None
 
     def watch_clock(self, arrival: Arrival) -> None:
         """Corrects the tags that an unset clock has timed, if this shows it to have stepped or been set."""
@@ -200,13 +247,13 @@ class Herd:
                 tag.lull = None
             if (
                 full
-                and quiet_s > idle_s
+                and quiet_s > max(idle_s, tag.may_pause_s() if state.summaries else 0)
                 and (state.packets < FEW_PACKETS or time - state.last_seen > ABANDONED_S)
             ):
                 self._happen(Forget(self.number + 1, tag.name))
             elif quiet_s > settings.silent_s and "silent" not in state.board.active:
-                expected = tag.profile is not None and quiet_s > 3 * tag.profile.model.step_s
-                if expected and (state.packets > 1 or state.decisions) and "silent" not in settings.off:
+                is_real = state.packets > 1 or state.decisions or state.summaries
+                if quiet_s > tag.may_pause_s() and is_real and "silent" not in settings.off:
                     self._happen(Silence(self.number + 1, tag.name, time))
 
     def finish(self) -> None:
@@ -246,6 +293,8 @@ class Herd:
         elif isinstance(event, Refusal):
             tag.state.ledger.received += event.samples
             tag.state.ledger.refuse(event.reason, event.samples)
+        elif isinstance(event, Retry):
+            self._read_summaries(tag, lambda reader: reader.try_again())
         elif isinstance(event, Silence):
             quiet_s = max(event.time - tag.state.last_seen, tag.reporter.settings.silent_s)
             tag.report_silence(event.time, f"Sent nothing for {format_duration(quiet_s)}.")
@@ -319,19 +368,20 @@ class Herd:
                 tag.take(block, placement)
                 tag.state.ledger.used += len(block.samples)
             except (InputError, Rejected) as error:
-                tag.problem = str(Rejected("bad_channels", str(error)))  # safe to print
+                tag.complain(str(Rejected("bad_channels", str(error))))  # safe to print
+                reason = WRONG_MODEL if isinstance(error, WrongModel) else "unusable"
                 rows = error.rows if isinstance(error, Rejected) else len(block or ())
-                tag.books.refuse("unusable", rows, f"Cannot classify tag {tag.name!r}. {tag.problem}")
+                tag.books.refuse(reason, rows, f"Cannot classify tag {tag.name!r}. {tag.problem}")
             except Exception as error:
                 self._survive(tag, error)
                 break
 
     def _admit(self, name: str) -> Tag | None:
-        if len(self.tags) >= self.max_tags or self._profile_for(name) is None:
+        if not (self.has_room_for(name) and self.is_listed(name)):
             return None
         return self.add_tag(name, TagState(), 0)
 
-    def _reject(self, rejected: Rejected) -> None:
+    def reject(self, rejected: Rejected) -> None:
         """A message that could not be read. Its samples count as its tag's, if that is in the table."""
         known = rejected.tag if rejected.tag in self.tags else None
         ledger = self.others if known is None else Ledger()
@@ -340,14 +390,17 @@ class Herd:
         if known is not None:
             self._happen(Refusal(self.number + 1, known, rejected.reason, rejected.rows))
 
-    def _refuse(self, block: Block) -> None:
-        if self._profile_for(block.tag) is None:
+    def _refuse(self, name: str, samples: int) -> None:
+        if not self.is_listed(name):
             reason, why = "unlisted_tag", "no [[tags]] rule gives it a model."
         else:
             advice = "Raise max_tags under [limits] if they are all real."
             reason, why = "too_many_tags", f"there are {self.max_tags} already. {advice}"
-        self.others.received += len(block)
-        Books(self.others, self.counters).refuse(reason, len(block), f"Ignoring tag {block.tag!r}: {why}")
+        self.ignore(name, samples, reason, why)
+
+    def ignore(self, name: str, samples: int, reason: str, why: str) -> None:
+        self.others.received += samples
+        Books(self.others, self.counters).refuse(reason, samples, f"Ignoring tag {name!r}: {why}")
 
     def add_covariate(self, reading: CovariateReading) -> bool:
         try:

@@ -20,6 +20,7 @@ from rtclassify.station.tags.plan import StationPlan
 from rtclassify.station.tags.state import TagState
 from rtclassify.station.tags.tag import Tag
 from rtclassify.wire.messages import decode_message
+from rtclassify.wire.summary.reports import SummaryReport
 
 UNRECORDED = "unrecorded"  # The journal does not say what became of them.
 
@@ -67,8 +68,13 @@ def _replay_packet(herd: Herd, event: Received, replay_from: int) -> None:
     if isinstance(block, CovariateReading):
         herd.add_covariate(block)
     elif event.number >= replay_from:
-        tag = herd.tags.get(block.tag) or herd.add_tag(block.tag, TagState(), 0)
-        if tag.through < event.number and tag.profile is not None:
+        name = str(block.tag)
+        tag = herd.tags.get(name) or herd.add_tag(name, TagState(), 0)
+        if tag.through >= event.number or tag.profile is None:
+            return
+        if isinstance(block, SummaryReport):
+            herd.summarise(tag, block, event.arrival)
+        else:
             placed = herd.place(tag, block, event.message, event.arrival)
             herd.classify(tag, event.placed, block)
             if placed != event.placed:

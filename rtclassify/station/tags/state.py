@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import msgspec
 
 from rtclassify.covariates.shared import SharedCovariates
+from rtclassify.recordings.formats.journal import Arrival
 from rtclassify.service.counters import Counters
 from rtclassify.station.alerts.behaviour import BehaviourWatch
 from rtclassify.station.alerts.board import Board
@@ -13,9 +14,11 @@ from rtclassify.station.alerts.sensors import SensorWatch
 from rtclassify.station.clocks.tag_clock import TagClock
 from rtclassify.station.ledger import Ledger
 from rtclassify.station.records import Results
+from rtclassify.station.storage.status import RecentPeriod
 from rtclassify.station.tags.feed import Feed
 from rtclassify.station.tags.models import Models
 from rtclassify.station.tags.track import GrowingStrip, OpenBout
+from rtclassify.wire.summary.reports import SummaryReport
 
 
 class LateSeries(msgspec.Struct, array_like=True, gc=False):
@@ -29,6 +32,37 @@ class LateSeries(msgspec.Struct, array_like=True, gc=False):
     decided_until: float | None = None
     bout: OpenBout | None = None
     snapshot: bytes = b""
+
+
+class SummaryState(msgspec.Struct, array_like=True, gc=False):
+    """What a tag's summaries have come to. Only ever append fields."""
+
+    timeline: bytes
+    """A `Timeline`, which packed takes a tenth of the memory."""
+    unset_clock: Arrival | None = None
+    """The last message's arrival, if the clock had not been set."""
+    missed: int = 0
+    loss: float = 0.0
+    model: str | None = None
+    recent: list[RecentPeriod] = []
+    held_s: float = 0.0
+    """For how long the latest periods have been wholly of one state."""
+    problem: str | None = None
+    kept: list[tuple[SummaryReport, Arrival]] = []
+    refused_by: str | None = None
+    """The model that those were not of."""
+
+    # The rest is as of the newest message.
+    run: int | None = None
+    time: float | None = None
+    clock_set: bool = True
+    period_s: int = 0
+    state: int | None = None
+    still: bool = False
+    device: str | None = None
+    port: int | None = None
+    rssi: float | None = None
+    snr: float | None = None
 
 
 class TagState(msgspec.Struct, array_like=True, gc=False):
@@ -55,6 +89,7 @@ class TagState(msgspec.Struct, array_like=True, gc=False):
     rows_dropped: int = 0
     """Those that the live classifier dropped and the ledger shows already."""
     late: LateSeries | None = None
+    summaries: SummaryState | None = None
 
 
 @dataclass(slots=True)

@@ -4,13 +4,13 @@ Nothing here reads a clock, so replaying the journal gives the same results agai
 """
 
 import logging
+import math
 from dataclasses import dataclass, replace
 
 import msgspec
 
 from rtclassify import decisions
 from rtclassify.blocks import BATTERY, DEPTH, Block
-from rtclassify.classifier import Classifier
 from rtclassify.errors import InputError
 from rtclassify.recordings.formats.journal import Correction, Placement
 from rtclassify.station.alerts.board import Reporter
@@ -22,7 +22,8 @@ from rtclassify.station.ledger import Books, Ledger
 from rtclassify.station.records import Retimed
 from rtclassify.station.storage.status import RATE_SOURCES
 from rtclassify.station.tags.backfill import Backfill
-from rtclassify.station.tags.feed import Feed, carries_features, feed_for, rows_dropped
+from rtclassify.station.tags.feed import Decider, Feed, feed_for, has_a_row_a_step, rows_dropped
+from rtclassify.station.tags.models import LoadedModel
 from rtclassify.station.tags.plan import Profile
 from rtclassify.station.tags.reporting import Narrator
 from rtclassify.station.tags.state import TagServices, TagState
@@ -59,7 +60,7 @@ class Tag:
         self.lull: Lull | None = None
         self.problem: str | None = None
         self.trace: Trace | None = None
-        self._live: Classifier | None = None
+        self._live: Decider | None = None
         self._channels: tuple[str, ...] = ()
         self._rules = ClockRules()
         self._suits: tuple[tuple[str, ...], float | None] | None = None
@@ -73,7 +74,7 @@ class Tag:
     def clock_rules(self, channels: tuple[str, ...] | None = None) -> ClockRules:
         if channels is not None and channels != self._channels and self.profile is not None:
             self._channels, self._rules, model = channels, self.profile.clock, self.profile.model
-            if carries_features(channels, model.model):
+            if has_a_row_a_step(channels, model.model):
                 self._rules = replace(self._rules, rate=1 / model.step_s)
         return self._rules
 
@@ -103,6 +104,19 @@ class Tag:
                 block, t=block.t - state.offset_s, times=times - state.offset_s, rate=state.feed.rate
             )
         self._collect(live.push_block(block))
+
+    def complain(self, problem: str) -> None:
+        """It stands until a packet is of use again."""
+        self.problem, self._suits = problem, None
+
+    def summarised_by(self) -> LoadedModel | None:
+        summaries = self.state.summaries
+        return self._services.models.find(summaries.model) if summaries and summaries.model else None
+
+    def may_pause_s(self) -> float:
+        """A silence shorter than this is no news: three steps, or three summaries in a row that were lost."""
+        step_s = self.profile.model.step_s if self.profile else math.inf
+        return max(3 * step_s, 3.5 * self.state.summaries.period_s if self.state.summaries else 0)
 
     def read_battery(self, block: Block, time: float) -> None:
         if BATTERY in block.channels:
@@ -250,7 +264,7 @@ class Tag:
         state.sensors.restart()
         state.behaviour.restart(0, same_model=True)
 
-    def _resume(self) -> Classifier | None:
+    def _resume(self) -> Decider | None:
         feed = self.state.feed
         if self._live is None and feed is not None:
             snapshot = self._services.read_snapshot(self.name)
@@ -263,7 +277,7 @@ class Tag:
                 self._discard_classifier()
         return self._live
 
-    def _classifier_for(self, block: Block) -> Classifier:
+    def _classifier_for(self, block: Block) -> Decider:
         state, profile = self.state, self.profile
         assert profile is not None
         feed = feed_for(block, profile, state.feed)
@@ -283,7 +297,12 @@ class Tag:
 
     def _announce(self, feed: Feed) -> None:
         before, counters, source = self.state.feed, self._services.counters, self.rate()[1]
-        if counters.quiet or source is None or (before is not None and before.rate == feed.rate):
+        if (
+            counters.quiet
+            or source is None
+            or feed.decided
+            or (before is not None and before.rate == feed.rate)
+        ):
             return
         said = f"{feed.rate:g} Hz ({RATE_SOURCES[source]})"
         if before is not None:

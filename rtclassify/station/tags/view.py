@@ -3,6 +3,7 @@
 Every method is thread-safe, returns copies, and makes the station wait for a millisecond or so at most.
 """
 
+import math
 import threading
 from collections import deque
 from collections.abc import Callable
@@ -10,16 +11,27 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 
+import msgspec
 import numpy as np
 
 from rtclassify.blocks import Floats, Ints
 from rtclassify.station.records import Alert
 from rtclassify.station.storage.history import History, open_history
 from rtclassify.station.storage.schema import ModelInfo, row_dtype
-from rtclassify.station.storage.status import RECENT_ALERTS, StationStatus, TagStatus
+from rtclassify.station.storage.status import (
+    RECENT_ALERTS,
+    UNOBSERVED,
+    RecentPeriod,
+    StationStatus,
+    Strip,
+    SummaryStatus,
+    TagStatus,
+)
 from rtclassify.station.tags.herd import Herd
+from rtclassify.station.tags.state import SummaryState
 from rtclassify.station.tags.tag import Tag
 from rtclassify.station.tags.traces import RawSignal
+from rtclassify.station.tags.track import STRIP_CELLS
 
 TAGS_PER_TURN = 50
 
@@ -43,15 +55,16 @@ def status_of(tag: Tag) -> TagStatus:
         time, index, probability = estimate
         name = model.states[index]
         in_state_s = time + model.step_s - bout.start if bout and bout.state == index else 0.0
-    rate, rate_source = tag.rate()
-    return TagStatus(
+    decides = state.feed is not None and state.feed.decided
+    rate, rate_source = (None, None) if decides else tag.rate()
+    status = TagStatus(
         tag=tag.name,
         model=model.id if model else None,
         dated=state.dated,
         clock_set=state.clock_set,
         time=time,
         state=name,
-        probability=probability,
+        probability=None if probability is None or math.isnan(probability) else probability,
         in_state_s=in_state_s,
         strip=state.strip.copy(),
         last_seen=state.last_seen,
@@ -64,7 +77,35 @@ def status_of(tag: Tag) -> TagStatus:
         rate=rate,
         rate_source=rate_source,
         ledger=tag.ledger(),
+        sends="decisions" if decides else "samples",
     )
+    return status if state.summaries is None else with_summaries(status, state.summaries, tag)
+
+
+def with_summaries(status: TagStatus, own: SummaryState, tag: Tag) -> TagStatus:
+    summaries = SummaryStatus(own.period_s, own.device, own.rssi, own.snr, own.missed, own.recent)
+    status = msgspec.structs.replace(status, summaries=summaries, problem=status.problem or own.problem)
+    if tag.model is not None:
+        return status
+    model = tag.summarised_by()
+    return msgspec.structs.replace(
+        status,
+        sends="summaries",
+        model=model.id if model else None,
+        clock_set=own.clock_set,
+        time=own.time,
+        state=model.states[own.state] if model and own.state is not None else None,
+        strip=strip_of(own.recent, own.period_s or 1),
+        loss=own.loss,
+    )
+
+
+def strip_of(periods: list[RecentPeriod], period_s: int) -> Strip:
+    end = periods[-1].end if periods else 0.0
+    by_age = {round((end - each.end) / period_s): each.shares for each in periods if each.observed}
+    ages = range(max((age for age in by_age if age < STRIP_CELLS), default=-1), -1, -1)
+    cells = bytes(by_age[age].index(max(by_age[age])) if age in by_age else UNOBSERVED for age in ages)
+    return Strip(end - len(cells) * period_s, period_s, cells)
 
 
 class StationView:

@@ -20,10 +20,14 @@ def cookie_name(request: web.Request) -> str:
     return f"rtclassify-{port}" if port.isascii() and port.isdigit() else "rtclassify"
 
 
+def is_for_loopback(request: web.Request) -> bool:
+    host = request.host if request.host.endswith("]") else request.host.rsplit(":", 1)[0]
+    return is_loopback(host.lower())
+
+
 def check_host(request: web.Request, refusal: str) -> None:
     """A web site that points its own name at 127.0.0.1 must not read the page through a visitor's browser."""
-    host = request.host if request.host.endswith("]") else request.host.rsplit(":", 1)[0]
-    if not is_loopback(host.lower()):
+    if not is_for_loopback(request):
         raise web.HTTPForbidden(text=refusal)
 
 

@@ -55,7 +55,8 @@ class Api:
 
     async def tag(self, request: web.Request) -> web.Response:
         tag = self._asked_for(request)
-        signal, recent = self._view.signal(tag.tag), self._view.decisions(tag.tag)
+        signal = self._view.signal(tag.tag) if tag.sends == "samples" else None
+        recent = self._view.decisions(tag.tag)
         shape = shapes.tag_shape(tag)
         shape["signal"] = signal and {
             "channels": signal.channels,
@@ -75,7 +76,7 @@ class Api:
         model = self._view.station().models.get(tag.model or "")
         if model is None or tag.time is None:
             raise web.HTTPNotFound(text="This tag has no decisions yet.")
-        end = number(request, "end", tag.time + model.step_s, EARLIEST, LATEST)
+        end = number(request, "end", tag.time + model.step_s * (tag.sends != "summaries"), EARLIEST, LATEST)
         start = number(request, "start", end - DAY_S, EARLIEST, LATEST)
         if not EARLIEST < start < end <= min(start + MAX_RANGE_S, LATEST):
             raise web.HTTPBadRequest(

@@ -10,7 +10,7 @@ from subprocess import DEVNULL, PIPE
 
 from aiohttp import web
 
-TABLES = ("decisions", "bouts", "dives", "alerts")
+TABLES = ("decisions", "bouts", "dives", "alerts", "periods", "slots", "movebank")
 CHUNK_BYTES = 1 << 16
 STALLED_S = 60
 LOWEST_PRIORITY = 19

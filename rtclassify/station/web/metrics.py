@@ -41,6 +41,9 @@ def render_metrics(station: StationStatus, tags: Sequence[TagStatus]) -> str:
     def each(field: str) -> Iterator[Sample]:
         return (({"tag": tag.tag}, getattr(tag, field)) for tag in tags)
 
+    def summarised(field: str) -> Iterator[Sample]:
+        return (({"tag": tag.tag}, getattr(tag.summaries, field)) for tag in tags if tag.summaries)
+
     ledger = whole_ledger(station, tags)
     counters = {"packets": 0, "samples": 0, "decisions": 0} | station.counters
     rejected: list[Sample] = [
@@ -69,6 +72,14 @@ def render_metrics(station: StationStatus, tags: Sequence[TagStatus]) -> str:
     received = (({"tag": tag.tag}, tag.ledger.received) for tag in tags)
     own_outcomes = (sample for tag in tags for sample in outcomes(tag.ledger, {"tag": tag.tag}))
     rates = (({"tag": tag.tag, "source": tag.rate_source or ""}, tag.rate) for tag in tags)
+    shares = (
+        ({"tag": tag.tag, "state": state}, share)
+        for tag in tags
+        if tag.summaries and tag.summaries.recent and tag.sends == "summaries" and tag.model in station.models
+        for state, share in zip(
+            station.models[tag.model].states, tag.summaries.recent[-1].shares, strict=True
+        )
+    )
     families = [
         *(family(name, meaning, [({}, value)]) for name, meaning, value in single),
         family("rejected_total", "Packets turned away.", rejected),
@@ -81,6 +92,11 @@ def render_metrics(station: StationStatus, tags: Sequence[TagStatus]) -> str:
         family("tag_last_seen_seconds", "When its newest packet arrived, as Unix time.", each("last_seen")),
         family("tag_loss_ratio", "The share of recent samples that were lost.", each("loss")),
         family("tag_battery_volts", "Its newest battery reading.", each("battery")),
+        family("tag_state_share", "Of the observed part of its latest summarised period.", shares),
+        family("tag_period_seconds", "What each of its summaries covers.", summarised("period_s")),
+        family("tag_missed_messages", "Its summaries that have not come.", summarised("missed")),
+        family("tag_rssi_dbm", "The signal strength of its newest summary.", summarised("rssi")),
+        family("tag_snr_db", "And the ratio of signal to noise.", summarised("snr")),
         family("tag_alert", "1 for each standing alert.", alerts),
     ]
     return "".join(line for lines in families for line in lines)

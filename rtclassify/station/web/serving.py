@@ -59,7 +59,7 @@ def number(request: web.Request, name: str, default: float, low: float, high: fl
     return value
 
 
-def listen(host: str, port: int, given: str) -> socket.socket:
+def listen(host: str, port: int, given: str, serves: str = "the page") -> socket.socket:
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         return socket.create_server((host, port), family=family, backlog=BACKLOG)
@@ -68,7 +68,7 @@ def listen(host: str, port: int, given: str) -> socket.socket:
             errno.EADDRINUSE: "another program has that port. Choose another, or 0 for any free one",
             errno.EACCES: "ports below 1024 need special rights. Choose one such as 8080",
         }.get(getattr(error, "errno", 0), "that is not an address of this computer. Try 127.0.0.1 or 0.0.0.0")
-        raise InputError(f"Cannot serve the page at {given}: {advice}.") from None
+        raise InputError(f"Cannot serve {serves} at {given}: {advice}.") from None
 
 
 def page_url(host: str, port: int) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 from rtclassify.station.storage.status import (
     UNOBSERVED,
     StationStatus,
+    SummaryStatus,
     TagStatus,
     in_trouble,
     station_problems,
@@ -34,6 +35,20 @@ def station_shape(station: StationStatus, tags: Sequence[TagStatus]) -> Shape:
     }
 
 
+def summaries_shape(summaries: SummaryStatus) -> Shape:
+    return {
+        "period_s": summaries.period_s,
+        "device": summaries.device,
+        "rssi": summaries.rssi,
+        "snr": summaries.snr,
+        "missed": summaries.missed,
+        "recent": [
+            {"start": each.start, "end": each.end, "observed": each.observed, "shares": each.shares}
+            for each in summaries.recent
+        ],
+    }
+
+
 def tag_shape(tag: TagStatus) -> Shape:
     return {
         "tag": tag.tag,
@@ -52,6 +67,8 @@ def tag_shape(tag: TagStatus) -> Shape:
         "rate": tag.rate,
         "rate_source": tag.rate_source,
         "ledger": tag.ledger,
+        "sends": tag.sends,
+        "summaries": tag.summaries and summaries_shape(tag.summaries),
         "strip": {
             "start": tag.strip.start,
             "cell_s": tag.strip.cell_s,

@@ -16,9 +16,9 @@ from rtclassify.wire.summary.message import (
     NOT_KNOWN,
     Cause,
 )
+from rtclassify.wire.summary.reports import CHECK_BITS
 from rtclassify.wire.summary.scheme import (
     BOOT_BITS,
-    CHECK_BITS,
     COUNTER_BITS,
     MIN_BYTES,
     OBSERVED_PARTS,

@@ -11,10 +11,10 @@ from typing import Literal
 
 import msgspec
 
-from rtclassify.wire.rejected import Rejected
+from rtclassify.wire.rejected import Rejected, WrongModel
+from rtclassify.wire.summary.reports import CHECK_BITS
 from rtclassify.wire.summary.scheme import (
     BOOT_BITS,
-    CHECK_BITS,
     COUNTER_BITS,
     MAX_BYTES,
     MIN_BYTES,
@@ -32,10 +32,6 @@ CAUSES: tuple[Cause, ...] = ("state", "still")
 NO_STATE = 15
 NOT_KNOWN = 127  # as `observed`: the period was before the tag started
 BATTERY_ZERO_MV, BATTERY_STEP_MV = 1850, 50
-
-
-class WrongModel(Rejected):
-    """The message may be sound, but its states are not those of the model at hand."""
 
 
 class Head(msgspec.Struct, frozen=True):
@@ -94,7 +90,7 @@ def decode_summary(data: bytes, scheme: Scheme) -> Summary | Alarm:
     """Raises `Rejected`, and nothing else, whatever the bytes are."""
     bits = Bits(data)
     is_event, head = read_head(data, bits)
-    check_model(head.check, scheme)
+    check_model(head.check, scheme.check)
     if head.state is not None and head.state >= len(scheme.states):
         raise damaged("state")
     if is_event:
@@ -114,12 +110,13 @@ def head_of(data: bytes) -> Head:
     return read_head(data, Bits(data))[1]
 
 
-def check_model(check: int, scheme: Scheme) -> None:
-    if check != scheme.check:
+def check_model(check: int, expected: int, rows: int = 1) -> None:
+    if check != expected:
         raise WrongModel(
             "unsupported",
-            f"The tag runs another model: its check is {check}, and this one's is {scheme.check}. "
+            f"The tag runs another model: its check is {check}, and the station's has {expected}. "
             "Give the station the model that the tag's firmware was made from.",
+            rows=rows,
         )
 
 

@@ -21,6 +21,7 @@ DRIFT = 2e-4  # ten times that of a watch crystal
 SLACK_S = 2.0
 REMEMBERED = 2048  # periods of a run
 MOST_RUNS, MOST_KNOTS, MOST_ALARMS = 8, 64, 64
+LOSS_PERIODS = 100
 UNTRUSTED_CLOCK = -1  # as a boot
 
 
@@ -37,7 +38,7 @@ class Placed(NamedTuple):
 
 
 class Shift(NamedTuple):
-    """Everything placed so far in the run belongs this much later; it is negative."""
+    """Everything placed so far in the run belongs this much later."""
 
     run: int
     seconds: float
@@ -53,6 +54,8 @@ class Placement(NamedTuple):
     """Whether this very message has come before."""
     newest: bool
     """Whether no later one is known, so that its state, battery and flags are the tag's present ones."""
+    clock_set: bool
+    """False if the run is placed by a receiver's clock that had not been set."""
 
 
 class Run(msgspec.Struct):
@@ -69,6 +72,7 @@ class Run(msgspec.Struct):
     """Each period's fingerprint, doubled, plus 1 once its own message has come."""
     summaries: int = 0
     alarms: list[tuple[int, int, str]] = []
+    clock_set: bool = True
 
     def time_of(self, periods: float) -> float:
         counts, origins = zip(*self.knots, strict=True)
@@ -88,12 +92,30 @@ class Timeline(msgspec.Struct):
         """Summaries that never came, between the first and the last of each run."""
         return self.missed_before + sum(map(missed_in, self.runs))
 
-    def place(self, message: Summary | Alarm, received: float) -> Placement:
+    @property
+    def loss(self) -> float:
+        """The share of the latest summaries that never came."""
+        runs = [run for run in self.runs if run.summaries]
+        if not runs:
+            return 0.0
+        run = max(runs, key=lambda run: run.time_of(run.newest))
+        due = range(max(run.first, run.newest - LOSS_PERIODS + 1), run.newest + 1)
+        return 1 - sum(run.seen.get(number, 0) & 1 for number in due) / len(due)
+
+    def follow_clock(self, stepped_s: float, is_set: bool) -> list[Shift]:
+        """The receiver's unset clock has stepped, or been set, or neither."""
+        runs = [run for run in self.runs if not run.clock_set and (stepped_s or is_set)]
+        for run in runs:
+            run.clock_set = is_set
+        return [self._shift(run, stepped_s) for run in runs]
+
+    def place(self, message: Summary | Alarm, received: float, clock_set: bool = True) -> Placement:
         """`received` is the network's own stamp if it gives one, else the time of arrival."""
         head = message.head
         into = 1.0 if isinstance(message, Summary) else message.second / head.period_s
-        run, number = self._by_clock(head, into, received) or self._by_arrival(message, into, received)
-        shift = None if run.boot is None else self._follow(run, number + into, received)
+        by_clock = self._by_clock(head, into, received, clock_set)
+        run, number = by_clock or self._by_arrival(message, into, received, clock_set)
+        shift = None if run.boot is None else self._follow(run, number + into, received, clock_set)
         if isinstance(message, Summary):
             repeated, periods = bool(run.seen.get(number, 0) & 1), note_summary(run, number, message)
         else:
@@ -101,20 +123,24 @@ class Timeline(msgspec.Struct):
         sent_at = run.time_of(number + into)
         newest = not repeated and sent_at >= self.latest - SLACK_S
         self.latest = max(self.latest, min(sent_at, received))
-        return Placement(run.name, sent_at, shift, periods, repeated, newest)
+        return Placement(run.name, sent_at, shift, periods, repeated, newest, run.clock_set)
 
-    def _by_clock(self, head: Head, into: float, received: float) -> tuple[Run, int] | None:
+    def _by_clock(self, head: Head, into: float, received: float, clock_set: bool) -> tuple[Run, int] | None:
         if head.boot is not None:
             return None
-        last = int((received + max(AHEAD_S, head.period_s)) / head.period_s - into)
+        behind_s = min(LATEST_S, head.counter_range * head.period_s / 2)
+        ahead_s = max(AHEAD_S, head.period_s) if clock_set else behind_s
+        last = int((received + ahead_s) / head.period_s - into)
         number = last - (last - head.counter) % head.counter_range
-        if received - (number + into) * head.period_s > min(LATEST_S, head.counter_range * head.period_s / 2):
+        if received - (number + into) * head.period_s > behind_s:
             return None
         name = -head.period_s  # the same even if the run has been forgotten
         known = next((run for run in self.runs if run.name == name), None)
         return known or self._begin(name, head.period_s, None, number, (0.0, 0.0)), number
 
-    def _by_arrival(self, message: Summary | Alarm, into: float, received: float) -> tuple[Run, int]:
+    def _by_arrival(
+        self, message: Summary | Alarm, into: float, received: float, clock_set: bool
+    ) -> tuple[Run, int]:
         head = message.head
         boot = UNTRUSTED_CLOCK if head.boot is None else head.boot
         fits = []
@@ -132,7 +158,9 @@ class Timeline(msgspec.Struct):
         self.runs_begun += 1
         counted = head.counter + into
         knot = (counted, received - counted * head.period_s)
-        return self._begin(self.runs_begun, head.period_s, boot, head.counter, knot), head.counter
+        run = self._begin(self.runs_begun, head.period_s, boot, head.counter, knot)
+        run.clock_set = clock_set
+        return run, head.counter
 
     def _begin(
         self, name: int, period_s: int, boot: int | None, number: int, knot: tuple[float, float]
@@ -144,15 +172,21 @@ class Timeline(msgspec.Struct):
         self.runs.append(Run(name, period_s, boot, [knot], number, number, -(2**62)))
         return self.runs[-1]
 
-    def _follow(self, run: Run, counted: float, received: float) -> Shift | None:
+    def _shift(self, run: Run, seconds: float) -> Shift:
+        run.knots = [(at, began + seconds) for at, began in run.knots]
+        self.latest = max(each.time_of(each.newest + 1) for each in self.runs)
+        return Shift(run.name, seconds)
+
+    def _follow(self, run: Run, counted: float, received: float, clock_set: bool) -> Shift | None:
         """Drift changes only what is yet to be placed. More than drift shows that the run was placed late."""
+        if run.clock_set and not clock_set:
+            return None
         late_s = received - run.time_of(counted)
         last_counted, origin = run.knots[-1]
         allowed_s = DRIFT * abs(counted - last_counted) * run.period_s
-        if late_s < -allowed_s - SLACK_S:
-            run.knots = [(at, began + late_s) for at, began in run.knots]
-            self.latest = max(each.time_of(each.newest + 1) for each in self.runs)
-            return Shift(run.name, late_s)
+        if late_s < -allowed_s - SLACK_S or clock_set != run.clock_set:
+            run.clock_set = clock_set
+            return self._shift(run, late_s)
         settled = max(run.newest + 1, last_counted)
         change_s = max(-allowed_s, min(late_s, allowed_s))
         if counted >= settled + 1 and abs(change_s) >= 1:

@@ -3,20 +3,24 @@
     {"type": "summary", "tag": "ewe-1", "data": <a summary or an event>}
     {"type": "decisions", "tag": "ewe-1", "model": 517, "boot": 3, "seq": 1200, "states": <a byte each>}
 
-A network's uplink is journalled as the first, with what the network said of it.
+A network's uplink is journalled as the first, with what the network said of it. The second becomes a block
+with a row for each step, so that it is timed, sorted and counted as samples are.
 """
 
 from typing import Annotated
 
 import msgspec
+import numpy as np
 from msgspec import Meta
 
+from rtclassify.blocks import Block
 from rtclassify.wire import fields
 from rtclassify.wire.refusals import UNREADABLE
 from rtclassify.wire.rejected import Rejected
-from rtclassify.wire.summary.message import check_model, head_of
-from rtclassify.wire.summary.scheme import CHECK_BITS, Scheme
 
+TYPES = ("summary", "decisions")
+CHECK_BITS = 10
+STATE_CHANNEL, PROBABILITY_CHANNEL = "state decided by model ", "probability of that state"
 Decibels = Annotated[float, Meta(ge=-1000, le=1000)]
 MAX_DECISIONS = 1 << 15
 
@@ -32,6 +36,9 @@ class SummaryReport(Report, frozen=True, tag="summary", kw_only=True):
     data: bytes
     rssi: Decibels | None = None
     snr: Decibels | None = None
+    device: fields.Name | None = None
+    """What its network calls the tag."""
+    port: fields.Counter | None = None
 
 
 class DecisionsReport(Report, frozen=True, tag="decisions", kw_only=True):
@@ -44,12 +51,21 @@ class DecisionsReport(Report, frozen=True, tag="decisions", kw_only=True):
     """Of each step's state, in 255ths."""
     boot: fields.Counter | None = None
 
-    def check(self, scheme: Scheme) -> None:
-        """Raises `Rejected` unless the states are this model's."""
-        check_model(self.model, scheme)
-        if max(self.states) >= len(scheme.states):
-            why = f"State {max(self.states)} is not one of the model's {len(scheme.states)}."
-            raise Rejected("bad_samples", why, tag=str(self.tag), rows=len(self.states))
+    def as_block(self) -> Block:
+        rows = np.full((len(self.states), 2), np.nan)
+        rows[:, 0] = np.frombuffer(self.states, np.uint8)
+        if self.probs is not None:
+            rows[:, 1] = np.frombuffer(self.probs, np.uint8) / 255
+        channels = f"{STATE_CHANNEL}{self.model}", PROBABILITY_CHANNEL
+        return Block(str(self.tag), channels, rows, self.t, boot=self.boot, seq=self.seq)
+
+
+def deciding_model(channels: tuple[str, ...]) -> int | None:
+    """The check of the model whose decisions a block holds; None if it holds samples."""
+    if channels[1:] != (PROBABILITY_CHANNEL,):
+        return None
+    check = channels[0].removeprefix(STATE_CHANNEL)
+    return int(check) if check.isdecimal() else None
 
 
 read_report = msgspec.msgpack.Decoder(SummaryReport | DecisionsReport).decode
@@ -58,6 +74,8 @@ encode_report = msgspec.msgpack.Encoder().encode
 
 def decode_report(data: bytes) -> SummaryReport | DecisionsReport:
     """Checks all that needs no model. Raises `Rejected`, and nothing else, whatever the bytes are."""
+    from rtclassify.wire.summary.message import head_of
+
     try:
         report: SummaryReport | DecisionsReport = read_report(data)
     except UNREADABLE as error:

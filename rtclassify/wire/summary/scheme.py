@@ -6,6 +6,7 @@ from functools import cached_property
 from math import comb
 
 from rtclassify.errors import InputError
+from rtclassify.wire.summary.reports import CHECK_BITS
 
 VERSION = 1
 PERIODS_S = (
@@ -16,7 +17,7 @@ HEAD_BYTES, RECORD_BYTES = 6, 5
 MIN_BYTES, MAX_BYTES = HEAD_BYTES + RECORD_BYTES, 340  # the most is Iridium's
 MAX_STATES = 15
 MAX_EARLIER = 12
-CHECK_BITS, SHARES_BITS = 10, 28
+SHARES_BITS = 28
 BOOT_BITS, COUNTER_BITS = 4, 13  # A tag with a clock has no use for the first, and counts in both.
 MOST_PARTS = 1000
 OBSERVED_PARTS = 120
@@ -36,7 +37,7 @@ class Scheme:
                 f"A summary holds up to {MAX_STATES} states, and the model has {len(states)}. "
                 "Merge some with `fit --map`."
             )
-        return cls(tuple(states), max(round(1000 * step_s), 1), int(digest[:3], 16) >> 2)
+        return cls(tuple(states), max(round(1000 * step_s), 1), check_of(digest))
 
     @cached_property
     def parts(self) -> int:
@@ -64,6 +65,10 @@ class Scheme:
                 f"A summary cannot have a period of {period_s:g} s. With this model's step it is one of "
                 f"{', '.join(map(str, possible))}."
             )
+
+
+def check_of(digest: str) -> int:
+    return int(digest[:3], 16) >> 12 - CHECK_BITS
 
 
 def earlier_in(size: int) -> int:

@@ -163,7 +163,8 @@ def test_a_broker_without_version_5_is_used_with_a_warning(tmp_path, caplog, ref
     assert "only 3.1.1" in caplog.text
 
 
-def test_an_authority_made_as_mosquittos_manual_says_under_python_3_13s_strictness(tmp_path, monkeypatch):
+def certify(tmp_path):
+    """Makes ca.crt and the broker's certificate as mosquitto's manual says. Returns the broker's settings."""
     key = "-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes"
     (tmp_path / "names").write_text("subjectAltName=IP:127.0.0.1\n")
     for command in (
@@ -172,6 +173,10 @@ def test_an_authority_made_as_mosquittos_manual_says_under_python_3_13s_strictne
         "x509 -req -in broker.csr -CA ca.crt -CAkey ca.key -CAcreateserial -extfile names -out broker.crt",
     ):
         subprocess.run(["openssl", *command.split()], cwd=tmp_path, check=True, capture_output=True)
+    return f"certfile {tmp_path}/broker.crt", f"keyfile {tmp_path}/broker.key"
+
+
+def test_an_authority_made_as_mosquittos_manual_says_under_python_3_13s_strictness(tmp_path, monkeypatch):
     usual = ssl.create_default_context
 
     def strict(**options):
@@ -181,10 +186,7 @@ def test_an_authority_made_as_mosquittos_manual_says_under_python_3_13s_strictne
 
     monkeypatch.setattr(ssl, "create_default_context", strict)
     authority = tmp_path / "ca.crt"
-    with mosquitto(tmp_path, f"certfile {tmp_path}/broker.crt", f"keyfile {tmp_path}/broker.key") as (
-        port,
-        _,
-    ):
+    with mosquitto(tmp_path, *certify(tmp_path)) as (port, _):
         with pytest.raises(OSError, match="certificate verify failed"):
             Broker(f"mqtts://127.0.0.1:{port}", "strict", tls=strict(cafile=authority)).connect()
         with pytest.raises(OSError, match="mismatch"):

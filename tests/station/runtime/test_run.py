@@ -77,7 +77,7 @@ def test_every_link_at_once_gives_the_library_s_decisions_and_flushes_on_exit(tm
         assert decided(station.messages(), tag) == expected(samples, lag=3, viterbi=True, flush=True)
     assert decided(published, "pull") == early["pull"]
     assert (counts["rejected_malformed"], counts["rejected_bad_samples"]) == (45, 15)
-    assert station.log.count("Rejected a message") == 2
+    assert station.log.count("Rejected a message") == 3  # those two kinds and the noise, once each
     bouts = [bout for bout in station.messages("bout") if bout["tag"] == "pull"]
     assert [bout["end"] for bout in bouts[:-1]] == [bout["start"] for bout in bouts[1:]]
 

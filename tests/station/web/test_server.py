@@ -11,7 +11,7 @@ from aiohttp import web
 from benchmarks.station_rig import wait_until
 from rtclassify.errors import InputError
 from rtclassify.station.config import HttpSettings
-from rtclassify.station.web import pacing, server, worker
+from rtclassify.station.web import pacing, server, serving, worker
 from tests.station.web.helpers import fetch
 
 TOKEN = "s3cret; é"
@@ -70,7 +70,7 @@ def test_a_port_in_use_is_explained_and_a_closed_one_is_free_again(farm):
         assert fetch(url, "/healthz").status == 200
 
     def is_free():
-        with contextlib.suppress(InputError), server.listen(settings):
+        with contextlib.suppress(InputError), serving.listen(settings.host, settings.port, settings.listen):
             return True
 
     wait_until(is_free)

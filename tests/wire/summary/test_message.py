@@ -14,11 +14,17 @@ import numpy as np
 import pytest
 
 from rtclassify.errors import InputError
-from rtclassify.wire.rejected import Rejected
+from rtclassify.wire.rejected import Rejected, WrongModel
 from rtclassify.wire.summary.airtime import airtime_s
 from rtclassify.wire.summary.encoder import SummarySettings
-from rtclassify.wire.summary.message import Alarm, WrongModel, decode_summary
-from rtclassify.wire.summary.reports import DecisionsReport, SummaryReport, decode_report, encode_report
+from rtclassify.wire.summary.message import Alarm, decode_summary
+from rtclassify.wire.summary.reports import (
+    DecisionsReport,
+    SummaryReport,
+    deciding_model,
+    decode_report,
+    encode_report,
+)
 from rtclassify.wire.summary.scheme import PERIODS_S, Scheme, number_of_shares, shares_of_number
 from rtclassify.wire.summary.script import decode_uplink_script
 from tests.firmware.helpers import LIBRARY, SANITIZERS, STRICT, UNO, tool
@@ -217,10 +223,8 @@ def test_reports_from_c_are_read_and_fit_their_stated_room(sender, name):
     assert few == DecisionsReport(tag=name, model=517, boot=3, seq=70000, states=bytes([2, 0, 1]))
     assert many.probs[:3] == bytes([255, 128, 0]) and len(lines[3]) // 2 <= 80 + len(name) + 510
     assert [decode_report(encode_report(report)) for report in reports] == reports
-    few.check(scheme_of(3))
-    for other in (scheme_of(2), scheme_of(3, check=1)):
-        with pytest.raises(Rejected):
-            few.check(other)
+    block = few.as_block()
+    assert (deciding_model(block.channels), block.seq, list(block.samples[:, 0])) == (517, 70000, [2, 0, 1])
 
 
 @pytest.mark.parametrize(

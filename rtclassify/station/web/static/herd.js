@@ -3,6 +3,7 @@ import { band, box, cells, drawing, scale, SIZE } from "./charts.js";
 import { h } from "./dom.js";
 import { ago, count, duration, NONE, percent, probability, volts } from "./format.js";
 import { button, card, legend, link, note, silence, stateKey, stateNow, troubles, unobservedKey } from "./parts.js";
+import { shareColumns, signal } from "./summaries.js";
 
 const PAGE = 50;
 const SHORTEST_SPAN_S = 60;
@@ -47,13 +48,20 @@ function row(tag, station, span) {
   return h(`a.row.${why.length ? "trouble" : ""}`, { href: link({ tag: tag.tag }) },
     h("span.tag", tag.tag),
     h("span.state", stateNow(tag, station)),
-    number("", probability(tag.probability), "probability"),
-    tag.in_state_s === 0 ? number("", "just now") : number("for ", duration(tag.in_state_s)),
+    tag.sends === "summaries" ? radio(tag.summaries) : [
+      number("", probability(tag.probability), "probability"),
+      tag.in_state_s === 0 ? number("", "just now") : number("for ", duration(tag.in_state_s)),
+    ],
     strip(tag, station, span),
     number("seen ", ago(station.time - tag.last_seen), alerting("silent")),
     number("loss ", percent(tag.loss), alerting("loss")),
     number("", volts(tag.battery), alerting("battery")),
     why);
+}
+
+function radio({ period_s, rssi }) {
+  const parts = [period_s && `every ${duration(period_s)}`, rssi != null && signal({ rssi })];
+  return h("span.number.radio", parts.filter(Boolean).join(", "));
 }
 
 /** Ends now. What is not yet final is left blank; a silence is unobserved. */
@@ -62,6 +70,9 @@ function strip(tag, station, span) {
   if (tag.time == null) return h("span.strip.unobserved");
   const end = tag.time + silence(tag, station);
   const x = scale(end - span, end);
+  if (tag.sends === "summaries") {
+    return h("span.strip", shareColumns(tag.summaries.recent, x, silence(tag, station) ? end : null));
+  }
   const boxes = [];
   const gaps = [band("unobserved", x(tag.time), SIZE)];
   let first = 0;

@@ -14,7 +14,7 @@ export function ethogram({ states, dated, ethogram: { edges, seconds } }) {
   const length = (cell) => edges[cell + 1] - edges[cell];
   const lanes = states.map((name, state) => {
     const boxes = seconds.map((row, cell) =>
-      (row[state] ? box(x(edges[cell]), x(edges[cell + 1]), Math.round(SIZE * (1 - row[state] / length(cell)))) : ""));
+      (row[state] ? box(x(edges[cell]), x(edges[cell + 1]), Math.round(SIZE * Math.max(1 - row[state] / length(cell), 0))) : ""));
     return [stateKey(name, state), h("div.lane", drawing(name, cells(boxes, state)))];
   });
   const missed = seconds.map((row, cell) => sum(row) < length(cell) / 2);
@@ -26,16 +26,17 @@ export function ethogram({ states, dated, ethogram: { edges, seconds } }) {
     timeAxis(edges[0], edges.at(-1), dated));
 }
 
-export function budgetCard({ states, total }) {
+export function budgetCard({ states, total }, onlyShares) {
   const length = total.end - total.start;
   const time = (seconds) => [duration(seconds), percent(seconds / length)];
   const rows = states.map((name, state) => {
     const [seconds, bouts] = [total.seconds[state], total.bouts[state]];
-    return [stateKey(name, state), ...time(seconds), count(bouts), duration(bouts ? seconds / bouts : null),
+    return [stateKey(name, state), ...time(seconds), bouts == null ? NONE : count(bouts), duration(bouts ? seconds / bouts : null),
       odba(total.mean_odba[state])];
   });
-  return card("Time budget", table(["State", "Time", "Share", "Bouts", "Mean bout", "Mean ODBA (g)"],
-    [...rows, [unobservedKey(), ...time(total.unobserved_s), "", "", ""]], "budget"));
+  const known = (row) => (onlyShares ? row.slice(0, 3) : row);
+  return card("Time budget", table(known(["State", "Time", "Share", "Bouts", "Mean bout", "Mean ODBA (g)"]),
+    [...rows, [unobservedKey(), ...time(total.unobserved_s), "", "", ""]].map(known), "budget"));
 }
 
 export function daysCard({ states, dated, days }) {

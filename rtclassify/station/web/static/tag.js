@@ -6,9 +6,16 @@ import { ledgerCard, rate } from "./ledger.js";
 import { probabilityCard, signalCard } from "./live.js";
 import { button, card, facts, link, note, silence, stateNow, troubles } from "./parts.js";
 import { boutsCard, budgetCard, daysCard, divesCard, ethogram } from "./past.js";
+import { periodsCard, summaryFacts } from "./summaries.js";
 
 const RANGES = { "10 min": 10 * MINUTE, "1 h": HOUR, "6 h": 6 * HOUR, "24 h": DAY, "7 d": 7 * DAY, "30 d": 30 * DAY };
 const FEWEST_DAYS = 7;
+const FEWEST_PERIODS = 48;
+const UNITS = { samples: "Samples", decisions: "Decisions", summaries: "Messages" };
+const MAKERS = {
+  decisions: "The tag classifies for itself, and sends each decision.",
+  summaries: "The tag classifies for itself, and sends each state's share of a period. Its state is as of its newest message.",
+};
 
 const redraw = () => dispatchEvent(new Event("redraw"));
 const inRange = new SlowQuery("history", redraw);
@@ -20,9 +27,9 @@ export async function tagView(place) {
     const model = station.models[tag.model];
     return [
       summary(tag, station, model),
-      h("div.pair", signalCard(tag), probabilityCard(tag, model)),
+      tag.sends === "samples" && h("div.pair", signalCard(tag), probabilityCard(tag, model)),
       h("div.stack", model && tag.time != null && history(tag, station, model, place)),
-      h("div.pair", card("Alerts", alertLog(alerts)), ledgerCard(tag.ledger)),
+      h("div.pair", card("Alerts", alertLog(alerts)), ledgerCard(tag.ledger, UNITS[tag.sends])),
     ];
   };
 }
@@ -33,20 +40,28 @@ function summary(tag, station, model) {
     troubles(tag, "p.warning"),
     !tag.clock_set && note("These times come from a computer whose clock had not been set."),
     facts({
-      Probability: probability(tag.probability),
-      "In this state": tag.in_state_s === 0 ? "just now" : duration(tag.in_state_s),
+      ...(tag.sends !== "summaries" && {
+        Probability: probability(tag.probability),
+        "In this state": tag.in_state_s === 0 ? "just now" : duration(tag.in_state_s),
+      }),
       "Last seen": ago(station.time - tag.last_seen),
       Loss: percent(tag.loss),
       Battery: volts(tag.battery),
-      Rate: rate(tag),
+      ...(tag.sends === "samples" && { Rate: rate(tag) }),
+      ...summaryFacts(tag),
     }),
-    model && note(`Model: ${model.name || model.id}`));
+    MAKERS[tag.sends] && note(MAKERS[tag.sends]),
+    model && note(`Model: ${model.name || model.id}`, tag.summaries?.device && [". Device: ", h("bdi", tag.summaries.device)]));
 }
 
 function history(tag, station, model, place) {
-  const span = Object.values(RANGES).find((own) => own === Number(place.span)) ?? (model.step_s < 10 ? HOUR : DAY);
+  const onlyShares = tag.sends === "summaries";
+  const spans = Object.values(RANGES);
+  const usual = onlyShares ? spans.find((own) => own >= FEWEST_PERIODS * tag.summaries.period_s) ?? spans.at(-1)
+    : model.step_s < 10 ? HOUR : DAY;
+  const span = spans.find((own) => own === Number(place.span)) ?? usual;
   // A long silence must not push what the animal last did out of sight.
-  const now = tag.time + model.step_s + Math.min(silence(tag, station), span / 2);
+  const now = tag.time + (onlyShares ? 0 : model.step_s) + Math.min(silence(tag, station), span / 2);
   const chosenEnd = Number.isFinite(parseFloat(place.end)) ? parseFloat(place.end) : null;
   const end = chosenEnd ?? now;
   // With no end the station stops at the last final decision, but a silence should show as unobserved.
@@ -58,7 +73,7 @@ function history(tag, station, model, place) {
 
   const past = inRange.answer;
   const to = (changes) => link({ ...place, ...changes });
-  const range = { tag: tag.tag, start: Math.floor(end - span), end: Math.ceil(end) };
+  const range = { tag: tag.tag, start: Math.floor(Math.min(end - span, past?.total.start ?? end)), end: Math.ceil(end) };
   const download = (name) => button(name, `api/export?${query({ ...range, table: name.toLowerCase() })}`);
   const atBeginning = past && past.total.start > end - span + model.step_s;
   return [
@@ -67,6 +82,7 @@ function history(tag, station, model, place) {
         h("div.buttons.ranges", Object.entries(RANGES).map(([name, own]) => button(name, to({ span: own }), own === span)))),
       past ? [
         ethogram(past),
+        onlyShares && note("Each lane is filled to that state's share of the period."),
         h("div.spread",
           note(`${fullMoment(past.total.start, tag.dated)} to ${fullMoment(past.total.end, tag.dated)}`,
             tag.dated && ` (${ZONE})`),
@@ -76,13 +92,19 @@ function history(tag, station, model, place) {
       ] : note(inRange.error ?? "Reading the history…")),
     past && [
       h("div.pair",
-        h("div.stack", budgetCard(past), byDay.answer && daysCard(byDay.answer)),
-        boutsCard(past)),
+        h("div.stack", budgetCard(past, onlyShares), byDay.answer && daysCard(byDay.answer)),
+        onlyShares ? periodsCard(past) : boutsCard(past)),
       divesCard(past, model),
       card("Download this range as CSV",
-        h("div.buttons", ["Decisions", "Bouts", past.dives.length && "Dives", "Alerts"].filter(Boolean).map(download))),
+        h("div.buttons", tables(past, onlyShares).map(download))),
     ],
   ];
+}
+
+function tables({ dated, dives, periods }, onlyShares) {
+  const offered = { Decisions: !onlyShares, Bouts: !onlyShares, Dives: dives.length, Periods: onlyShares || periods.length,
+    Slots: periods.some((period) => period.ethogram.length), Alerts: true, Movebank: dated };
+  return Object.keys(offered).filter((name) => offered[name]);
 }
 
 function midnight(time, dated) {

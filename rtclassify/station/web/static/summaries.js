@@ -1,0 +1,54 @@
+// A tag that sends summaries: only shares of periods are known, and that is how they are drawn.
+import { band, box, cells, drawing, scale, SIZE } from "./charts.js";
+import { h } from "./dom.js";
+import { count, duration, moment, NONE, percent } from "./format.js";
+import { card, colour, legend, note, stateKey, table, unobservedKey } from "./parts.js";
+
+export const signal = ({ rssi, snr }) =>
+  (rssi == null ? NONE : `${Math.round(rssi)} dBm${snr == null ? "" : `, SNR ${Math.round(snr)} dB`}`);
+
+export function summaryFacts({ summaries }) {
+  return summaries ? { Period: duration(summaries.period_s), Signal: signal(summaries), "Missed messages": count(summaries.missed) } : {};
+}
+
+/** A column for each period, filled from the bottom with its shares. */
+export function shareColumns(periods, x, now) {
+  const boxes = [];
+  const gaps = [];
+  periods.forEach(({ start, end, observed, shares }, index) => {
+    let bottom = SIZE;
+    shares.forEach((share, state) => {
+      const top = bottom - SIZE * share * observed;
+      if (share) (boxes[state] ??= []).push(box(x(start), x(end), Math.round(top), Math.round(bottom)));
+      bottom = top;
+    });
+    gaps.push(band("unobserved", x(observed ? end : start), x(periods[index + 1]?.start ?? now ?? end)));
+  });
+  return [drawing("Shares of recent periods", boxes.map(cells)), gaps];
+}
+
+export function periodsCard({ states, periods }) {
+  const sliced = periods.some((period) => period.ethogram.length);
+  const rows = periods.map((period) => [
+    moment(period.start), shareBar(period, states), ...(sliced ? [slots(period.ethogram, states)] : []),
+    period.odba?.toFixed(3) ?? NONE]);
+  return card("Latest periods",
+    legend(states.map(stateKey), unobservedKey()),
+    rows.length ? table(["Start", "Shares", ...(sliced ? ["Commonest state, in order"] : []), "ODBA (g)"], rows, "periods")
+      : note("None."));
+}
+
+function shareBar({ shares, observed }, states) {
+  const part = (selector, name, share, fill) =>
+    share > 0 && h(selector, { style: `flex:${share} 1 0;${fill}`, title: `${name}: ${percent(share)}` });
+  return h("div.bar",
+    states.map((name, state) => part("span", name, (shares[name] ?? 0) * observed, `background:${colour(state)}`)),
+    part("span.unobserved", "unobserved", 1 - observed, ""));
+}
+
+function slots(ethogram, states) {
+  if (!ethogram.length) return NONE;
+  const x = scale(0, ethogram.length);
+  const boxes = states.map((name) => ethogram.map((own, slot) => (own === name ? box(x(slot), x(slot + 1)) : "")));
+  return h("div.lane.unobserved", drawing("Commonest state in each slot", boxes.map(cells)));
+}
