@@ -23,6 +23,7 @@ from rtclassify.progress import tracked
 from rtclassify.recordings.labels.spellings import label_key
 
 LAGS = (0, 1, 2, 5, 10, 20, 40)  # in steps
+GROUP_MEASURES = ("accuracy", "macro_f1", "budget_error")
 LEAST_STEPS = 10  # of a label in a group, for that group to count in the label's spread
 
 Turned = Mapping[str, Sequence[Dataset]]
@@ -166,7 +167,7 @@ def summarise(held: list[Held], data: Dataset, held_out: bool) -> dict[str, Any]
         ],
         "by_group": by_group,
         "spread": {
-            **{measure: spread([own[measure] for own in by_group]) for measure in ("accuracy", "macro_f1")},
+            **{measure: spread([own[measure] for own in by_group]) for measure in GROUP_MEASURES},
             "f1": {
                 name: spread(values)
                 for name in names
@@ -185,7 +186,7 @@ def group_scores(names: tuple[str, ...], truth: Ints, decided: Ints) -> dict[str
     found, counts = agreement(names, truth, decided), np.bincount(truth)
     return {
         "steps": len(truth),
-        **{measure: found[measure] for measure in ("accuracy", "macro_f1", "budget_error")},
+        **{measure: found[measure] for measure in GROUP_MEASURES},
         "f1": {name: f1 for name, f1 in found["f1"].items() if counts[names.index(name)] >= LEAST_STEPS},
     }
 

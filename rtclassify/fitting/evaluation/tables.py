@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from rtclassify.fitting.evaluation.scoring import GROUP_MEASURES
+
 Table = tuple[list[str], list[list[str]]]
 """Headings, and rows."""
 
@@ -37,13 +39,12 @@ def behaviour_table(result: dict[str, Any]) -> Table:
 
 
 def group_table(result: dict[str, Any]) -> Table:
-    measures = ("accuracy", "macro_f1", "budget_error")
     rows = [
-        [own["group"], f"{own['steps']:,}", *(f"{own[k]:.3f}" for k in measures)]
+        [own["group"], f"{own['steps']:,}", *(f"{own[k]:.3f}" for k in GROUP_MEASURES)]
         for own in result["by_group"]
     ]
     if len(rows) > 1:
-        rows.append(["median (range)", "", *(median_and_range(result["spread"][k]) for k in measures)])
+        rows.append(["median (range)", "", *(median_and_range(result["spread"][k]) for k in GROUP_MEASURES)])
     return ["group", "steps", "accuracy", "macro-F1", "time budget error"], rows
 
 

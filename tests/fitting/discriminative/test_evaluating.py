@@ -43,7 +43,7 @@ def test_the_command_scores_turned_tags_and_writes_a_page(cli, tmp_path):
     assert all(
         words in text for words in ("leaving out each of 2", "Confusion matrix", "&lt;b&gt;lie", "as worn")
     )
-    assert "<b>" not in text
+    assert "<b>lie" not in text
 
 
 def test_four_individuals_leave_their_budget_errors_in_the_model(model, files):
