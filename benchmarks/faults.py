@@ -43,8 +43,9 @@ from benchmarks.station_rig import (
 from rtclassify.links import security
 from rtclassify.recordings.formats import journal
 from rtclassify.station.storage.quota import size_of
+from rtclassify.wire.compact import encode_smallest
 from rtclassify.wire.frames import encode_frame
-from rtclassify.wire.messages import MAX_MESSAGE_BYTES, decode_message, encode_block
+from rtclassify.wire.messages import MAX_MESSAGE_BYTES, decode_message
 
 KILL_SETTINGS = """
 model = "{model}"
@@ -83,7 +84,7 @@ class SerialTags:
         for message in herd_messages():
             with self.pause:
                 os.write(self._master, encode_frame(message))
-                self.sent.append(encode_block(decode_message(message), compact=True))
+                self.sent.append(encode_smallest(decode_message(message)))  # as the bridge spools it
             if self._done.wait(0.01):
                 return
 
