@@ -2,10 +2,11 @@
 
 import math
 
-from rtclassify.features.windows import Windows, window
+from rtclassify.features.windows import Built, Site, Windows, window
 from rtclassify.native.compiler import inlined, reduction
-from rtclassify.native.structs import Vector
-from rtclassify.native.vectors import total
+from rtclassify.native.lanes import LANES, across_each, from_four, load, splat
+from rtclassify.native.structs import Scratch, State, Struct, Vector, stage
+from rtclassify.native.vectors import store_first, total
 
 STILL = 1e-20  # a variance at which shape and correlation are rounding noise, and are reported as 0
 
@@ -47,8 +48,20 @@ def resultant(x: Vector, y: Vector) -> float:
 
 
 def mean(w: Windows, rows: int) -> None:
-    for row in range(rows):
-        w.out[row] = average(window(w, w.x, row))
+    """Four windows at a time, so that no sum waits for another. Past the last, it repeats."""
+    x, width, whole = w.x, w.width, w.width - w.width % LANES
+    for row in range(0, rows, LANES):
+        last = (rows - 1) * w.hop
+        a = row * w.hop
+        b, c, d = min(a + w.hop, last), min(a + 2 * w.hop, last), min(a + 3 * w.hop, last)
+        first = second = third = fourth = splat(0.0)
+        for i in range(0, whole, LANES):
+            first, second = first + load(x, a + i), second + load(x, b + i)
+            third, fourth = third + load(x, c + i), fourth + load(x, d + i)
+        sums = across_each(first, second, third, fourth)
+        for i in range(whole, width):
+            sums = sums + from_four(x[a + i], x[b + i], x[c + i], x[d + i])
+        store_first(w.out[row:], sums / splat(width), min(rows - row, LANES))
 
 
 def standard_deviation(w: Windows, rows: int) -> None:
@@ -106,3 +119,43 @@ def latest(w: Windows, rows: int) -> None:
         while i > 0 and math.isnan(x[i]):
             i -= 1
         w.out[row] = x[i]
+
+
+class Fading(Struct):
+    """A mean that reaches far back without keeping the samples."""
+
+    x: Scratch[Vector]
+    out: Scratch[Vector]
+    hop: int
+    kept: float
+    """The share of its weight that a hop keeps at each later step."""
+    mean: State[float] = 0.0
+    weight: State[float] = 0.0
+
+
+def fade(f: Fading, rows: int) -> None:
+    """A hop with a sample missing adds nothing, and gives NaN."""
+    for row in range(rows):
+        newest = average(f.x[row * f.hop :][: f.hop])
+        f.weight *= f.kept
+        if math.isfinite(newest):
+            f.weight += 1
+            f.mean += (newest - f.mean) / f.weight
+            f.out[row] = f.mean
+        else:
+            f.out[row] = math.nan
+
+
+def forget(f: Fading) -> None:
+    f.mean = 0.0
+    f.weight = 0.0
+
+
+def fading_mean(site: Site) -> Built:
+    """Of the hops so far in this run, each weighted by exp(-its age / the window)."""
+    fading = Fading(x=site.inputs[0], out=site.out, hop=site.hop, kept=math.exp(-site.hop / site.width))
+    return Built(stage(fade, fading), stage(forget, fading))
+
+
+def newest_hop(width: int, hop: int) -> int:
+    return hop

@@ -10,7 +10,7 @@ from rtclassify.features.plan import channels_of
 from rtclassify.features.signals import RAW
 from rtclassify.features.spec import DiveSettings, Feature, Sampling
 
-TILE_SAMPLES = 1000  # worked on at a time: few enough to stay in the processor's cache
+TILE_SAMPLES = 2400  # worked on at a time: few enough to stay in the processor's cache
 TILE_STEPS = 120
 MAX_RATE_RATIO = 100
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from rtclassify.features import fading, moments, order, peaks, sliding_dft
+from rtclassify.features import moments, order, peaks, sliding_dft
 from rtclassify.features.packet import finite_or_nan
 from rtclassify.features.spec import Feature
 from rtclassify.features.windows import Built, Site, plain
@@ -50,7 +50,7 @@ STATISTICS = {
     "circular_sd": Statistic(plain(moments.circular_sd), unchanged, (2,), least_samples=2),
     "change": Statistic(plain(moments.change), negated, least_samples=2),
     "latest": Statistic(plain(moments.latest), negated),
-    "fading_mean": Statistic(fading.fading_mean, negated, span=fading.span),
+    "fading_mean": Statistic(moments.fading_mean, negated, span=moments.newest_hop),
     "min": Statistic(plain(order.minimum), other_end("max")),
     "max": Statistic(plain(order.maximum), other_end("min")),
     "range": Statistic(plain(order.value_range), unchanged),

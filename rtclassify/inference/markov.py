@@ -1,7 +1,6 @@
 """One step of a plain hidden Markov model, and the columns that every state process reads."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from rtclassify.native.compiler import inlined, subroutine
 from rtclassify.native.exponential import exponential
 from rtclassify.native.lanes import LANES, across, across_each, from_four, lane, load, splat, store
 from rtclassify.native.structs import Matrix, Scratch, Struct, Vector
+from rtclassify.native.vectors import store_first
 
 
 class Observations(Struct):
@@ -33,15 +33,6 @@ class MarkovProcess(Struct):
     chain: Chain
     data: Observations
     transitions: Transitions
-
-
-@inlined
-def store_first(target: Vector, values: Any, count: int) -> None:
-    if count == LANES:
-        store(target, 0, values)
-    else:
-        for k in range(count):
-            target[k] = lane(values, k)
 
 
 @inlined
@@ -68,12 +59,12 @@ def small_step(chain: Chain, data: Observations, row: int, size: int) -> bool:
     chain.is_first = 0
     for to in range(size):
         store(chain.backward, to * LANES, flows[to] * splat(lane(scales, to)))
-    data.log_density[np.uint64(row)] = log_density = best + math.log(mass)
-    chain.log_likelihood += log_density
     store_first(chain.predicted, predicted, size)
-    store_first(chain.factor, predicted, size)
+    store_first(chain.factor, predicted / splat(mass), size)
     store_first(chain.evidence, evidence, size)
-    store_first(chain.exponent, evidence - splat(log_density), size)
+    store_first(chain.exponent, evidence - splat(best), size)
+    data.log_density[np.uint64(row)] = log_density = best + math.log(mass)  # last: a call empties registers
+    chain.log_likelihood += log_density
     return True
 
 

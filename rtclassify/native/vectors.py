@@ -1,8 +1,10 @@
 """Small loops that many kernels need."""
 
 import math
+from typing import Any
 
 from rtclassify.native.compiler import inlined, reduction
+from rtclassify.native.lanes import LANES, lane, store
 from rtclassify.native.structs import Vector
 
 
@@ -10,6 +12,15 @@ from rtclassify.native.structs import Vector
 def fill(values: Vector, value: float) -> None:
     for i in range(len(values)):
         values[i] = value
+
+
+@inlined
+def store_first(target: Vector, values: Any, count: int) -> None:
+    if count == LANES:
+        store(target, 0, values)
+    else:
+        for k in range(count):
+            target[k] = lane(values, k)
 
 
 @reduction
