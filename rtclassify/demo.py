@@ -137,12 +137,12 @@ def collar_blocks() -> list[Block]:
 
 
 def collar_uplinks() -> Iterator[tuple[int, dict[str, object]]]:
-    """What a network would post, and how far into the recording, had that just ended on a collar."""
+    """What a network would post, and how far into the recording, were that to begin now on a collar."""
     from rtclassify.wire.summary.encoder import Summariser, SummarySettings
     from rtclassify.wire.summary.scheme import Scheme
 
     model, decisions = classified(collar_blocks())
-    began = int(time.time() - decisions.time[-1]) // COLLAR_PERIOD_S * COLLAR_PERIOD_S
+    began = int(time.time()) // COLLAR_PERIOD_S * COLLAR_PERIOD_S
     settings = SummarySettings(size=COLLAR_BYTES, period_s=COLLAR_PERIOD_S)
     collar = Summariser(Scheme.of(model.states, model.step_s, model.digest), settings)
     collar.battery_mv = 3900

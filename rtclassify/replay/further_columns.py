@@ -32,7 +32,11 @@ def with_further_columns(recording: Recording, keep: Sequence[str]) -> Recording
     notes = Notes(recording.name, quiet=True)  # reading it will say the same again
     table = open_table(recording.source, recording.options, notes)
     columns = find_columns(table, read_preamble(table.preamble), recording.options, notes)
-    raw = ACCELERATION[0] in columns.roles or find_bursts(table) is not None
+    if pair := bare_pair(table, columns, recording.options.columns):
+        as_features = msgspec.structs.replace(recording.options, features=pair)
+        columns = find_columns(table, read_preamble(table.preamble), as_features, notes)
+        log.info("If %s are axes of acceleration, say so with --columns.", " and ".join(pair))
+    raw = bool(columns.roles.keys() & ACCELERATION) or find_bursts(table) is not None
 
     further = {role: column for role, column in columns.roles.items() if role not in ROLES}
     for name in keep:
@@ -53,6 +57,12 @@ def with_further_columns(recording: Recording, keep: Sequence[str]) -> Recording
         log.info("%s has no acceleration. Sending as ready-made features: %s.", table.name, listed(numeric))
     options = msgspec.structs.replace(recording.options, keep=tuple(further), features=features)
     return replace(recording, options=options)
+
+
+def bare_pair(table: Table, columns: Columns, chosen: object) -> tuple[str, ...]:
+    """An x and a y may be features or two axes. Only a model could tell, so they keep their names."""
+    names = tuple(table.names[columns.roles[axis]] for axis in ACCELERATION if axis in columns.roles)
+    return names if len(names) == 2 and not chosen and {*map(str.lower, names)} < {*"xyz"} else ()
 
 
 def unexplained_columns(table: Table, columns: Columns, raw: bool) -> dict[str, int]:

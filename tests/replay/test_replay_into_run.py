@@ -3,9 +3,14 @@ import io
 import json
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks.station_rig import ANY_PORT, NOON, Command
+from rtclassify.blocks import ACCELERATION
+from rtclassify.recordings.options import ReadOptions
+from rtclassify.recordings.sources import open_recordings
+from rtclassify.replay.further_columns import with_further_columns
 from tests.engine import zoo
 from tests.station.helpers import decided
 
@@ -34,3 +39,14 @@ def test_samples_features_and_their_covariates_get_the_decisions_of_classify(tmp
         assert_allclose(
             [float(row["p_a"]) for row in rows], [probs[0] for *_, probs in live], rtol=0, atol=1e-9
         )
+
+
+@pytest.mark.parametrize(
+    ("names", "options", "channels"),
+    [("x,y", {}, ("x", "y")), ("x,y", {"columns": "ax=x,ay=y"}, ACCELERATION), ("ay,az", {}, ACCELERATION)],
+)
+def test_two_columns_are_axes_if_their_names_or_the_flags_say_so(tmp_path, names, options, channels):
+    rows = np.column_stack([np.arange(50) / 10, np.random.default_rng(0).normal(0.5, 0.1, (50, 2))])
+    np.savetxt(path := tmp_path / "tag.csv", rows, "%.4f", ",", header=f"time,{names}", comments="")
+    (recording,) = open_recordings([path], ReadOptions(**options))
+    assert next(iter(with_further_columns(recording, ()).blocks())).channels == channels

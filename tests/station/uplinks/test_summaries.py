@@ -314,3 +314,23 @@ def test_periods_alone_keep_to_the_quota(state):
         assert bench.station.archive.store.shrink(400_000)
     kept = periods_in(state)
     assert 0 < len(kept) < 3000 and kept[-1].end == START + 15_000
+
+
+def test_damaged_messages_at_wild_times_are_accounted_for_and_break_no_table(tmp_path, state):
+    rng, messages = random.Random(0), []
+    for size, boot in ((11, None), (50, None), (23, 1)):
+        for time, data in sent(roaming(40), size, boot=boot, event_states=frozenset({RUN})):
+            for _ in range(5):
+                flipped = int.from_bytes(data) ^ 1 << rng.randrange(8 * min(len(data), 16))
+                stamp = rng.choice([time, None, time - rng.uniform(0, 99 * DAY), time + 1e9, 0.0])
+                messages.append(report(rng.choice("ab"), stamp, flipped.to_bytes(len(data))))
+    with Bench(state_dir=state, alerts={"states": {"rest": 0, "walk": 60}}) as bench:
+        bench.send(messages)
+        bench.commit()
+        ledgers = [tag.ledger for tag in bench.view.tags()]
+        assert not {"internal_errors", "commits_failed"} & set(bench.counters.copy())
+    assert sum(each.received for each in ledgers) == len(messages)
+    assert all(each.used > 100 and each.refused and not each.unexplained for each in ledgers)
+    for table in ("periods", "slots", "movebank", "alerts"):
+        export(state, tmp_path / "out.parquet", table, [], -np.inf, np.inf)
+        assert len(pd.read_parquet(tmp_path / "out.parquet")) > 0

@@ -1,6 +1,9 @@
 """`--uplink-http`, as a network's server and a careless user meet it."""
 
 import json
+import re
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -20,6 +23,7 @@ from tests.station.uplinks.helpers import (
     sigfox,
     things_stack,
 )
+from tests.test_manual import ROOT, blocks
 
 MESSAGES = sent(roaming(40))
 FIRST, SECOND, THIRD = MESSAGES[:3]
@@ -159,3 +163,33 @@ def test_the_rate_and_new_devices_are_capped_and_known_devices_go_on():
         assert outcome(bench, sigfox("c", *FIRST))[0] == 200
         assert "max_tags" in post(bench.url, sigfox("d", *FIRST))[1]["why"]
         assert bench.view.station().others.refused == {"too_many_tags": 3}
+
+
+def test_the_manual_s_settings_and_sigfox_body_are_valid(tmp_path):
+    (path := tmp_path / "station.toml").write_text("\n".join(reversed(blocks("docs/networks.md", "toml"))))
+    uplinks = load_config(path, {}).uplinks
+    assert (len(uplinks.mqtt), uplinks.ports, uplinks.devices["300234010753370"]) == (2, (2,), "seal-9")
+    body = re.search(r'the body `(\{"device.*?)`', (ROOT / "docs/networks.md").read_text())[1]
+    for name, value in {
+        "device": "1D80C6",
+        "time": FIRST.time_s,
+        "data": FIRST.payload.hex(),
+        "seqNumber": 0,
+    }.items():
+        body = body.replace(f"{{{name}}}", str(value))
+    with listening() as bench:
+        assert (
+            outcome(bench, body)
+            == outcome(bench, f"device=ewe-1&data={FIRST.payload.hex()}")
+            == (200, "taken")
+        )
+
+
+def test_a_station_of_ordinary_tags_imports_none_of_this():
+    code = "import sys, rtclassify.station.runtime.daemon, rtclassify.station.web.server; print(*sys.modules)"
+    modules = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout.split()
+    assert [name for name in modules if re.search(r"^rtclassify.*(uplinks|summaries|summary\.)", name)] == [
+        "rtclassify.wire.summary.reports"
+    ]

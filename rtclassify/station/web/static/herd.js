@@ -3,7 +3,7 @@ import { band, box, cells, drawing, scale, SIZE } from "./charts.js";
 import { h } from "./dom.js";
 import { ago, count, duration, NONE, percent, probability, volts } from "./format.js";
 import { button, card, legend, link, note, silence, stateKey, stateNow, troubles, unobservedKey } from "./parts.js";
-import { shareColumns, signal } from "./summaries.js";
+import { decibels, shareColumns } from "./summaries.js";
 
 const PAGE = 50;
 const SHORTEST_SPAN_S = 60;
@@ -60,7 +60,7 @@ function row(tag, station, span) {
 }
 
 function radio({ period_s, rssi }) {
-  const parts = [period_s && `every ${duration(period_s)}`, rssi != null && signal({ rssi })];
+  const parts = [period_s && `every ${duration(period_s)}`, rssi != null && decibels(rssi, "dBm")];
   return h("span.number.radio", parts.filter(Boolean).join(", "));
 }
 

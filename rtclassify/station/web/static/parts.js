@@ -41,12 +41,18 @@ export function troubles(tag, selector) {
 export function silence(tag, station) {
   const seconds = station.time - tag.last_seen;
   const flagged = tag.alerts.some((alert) => alert.kind === "silent");
-  const usual = tag.sends === "summaries" ? 1.5 * tag.summaries.period_s : 3 * (station.models[tag.model]?.step_s ?? 0);
-  return flagged || seconds > Math.max(QUIET_S, usual) ? seconds : 0;
+  return flagged || seconds > usualWait(tag, station) ? seconds : 0;
+}
+
+function usualWait(tag, station) {
+  if (tag.sends === "summaries") return QUIET_S + 1.5 * tag.summaries.period_s;
+  return Math.max(QUIET_S, 3 * (station.models[tag.model]?.step_s ?? 0));
 }
 
 export function stateNow(tag, station) {
   if (tag.state == null) return h("span.stale", tag.problem ? "unknown" : "waiting");
   const state = station.models[tag.model]?.states.indexOf(tag.state);
-  return silence(tag, station) || (tag.summaries && tag.problem) ? h("span.stale", stateKey(`was ${tag.state}`, state)) : stateKey(tag.state, state);
+  // A satellite's message may be hours old when it comes.
+  const outdated = tag.sends === "summaries" && (tag.problem || station.time - tag.time > usualWait(tag, station));
+  return silence(tag, station) || outdated ? h("span.stale", stateKey(`was ${tag.state}`, state)) : stateKey(tag.state, state);
 }

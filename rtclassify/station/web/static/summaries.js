@@ -4,11 +4,15 @@ import { h } from "./dom.js";
 import { count, duration, moment, NONE, percent } from "./format.js";
 import { card, colour, legend, note, stateKey, table, unobservedKey } from "./parts.js";
 
-export const signal = ({ rssi, snr }) =>
-  (rssi == null ? NONE : `${Math.round(rssi)} dBm${snr == null ? "" : `, SNR ${Math.round(snr)} dB`}`);
+export const decibels = (value, unit) => (value == null ? NONE : `${Math.round(value)} ${unit}`);
 
 export function summaryFacts({ summaries }) {
-  return summaries ? { Period: duration(summaries.period_s), Signal: signal(summaries), "Missed messages": count(summaries.missed) } : {};
+  return summaries && {
+    Period: duration(summaries.period_s || null),
+    Signal: decibels(summaries.rssi, "dBm"),
+    SNR: decibels(summaries.snr, "dB"),
+    "Missed messages": count(summaries.missed),
+  };
 }
 
 /** A column for each period, filled from the bottom with its shares. */
@@ -29,13 +33,14 @@ export function shareColumns(periods, x, now) {
 
 export function periodsCard({ states, periods }) {
   const sliced = periods.some((period) => period.ethogram.length);
+  const headings = ["Start", "Shares", ...(sliced ? ["Commonest state, in order"] : []), "ODBA (g)"];
   const rows = periods.map((period) => [
     moment(period.start), shareBar(period, states), ...(sliced ? [slots(period.ethogram, states)] : []),
     period.odba?.toFixed(3) ?? NONE]);
   return card("Latest periods",
     legend(states.map(stateKey), unobservedKey()),
-    rows.length ? table(["Start", "Shares", ...(sliced ? ["Commonest state, in order"] : []), "ODBA (g)"], rows, "periods")
-      : note("None."));
+    rows.length ? table(headings, rows, "periods") : note("None."),
+    rows.length > 0 && note("A bar of shares does not say in what order the states came."));
 }
 
 function shareBar({ shares, observed }, states) {

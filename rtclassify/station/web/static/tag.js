@@ -14,7 +14,7 @@ const FEWEST_PERIODS = 48;
 const UNITS = { samples: "Samples", decisions: "Decisions", summaries: "Messages" };
 const MAKERS = {
   decisions: "The tag classifies for itself, and sends each decision.",
-  summaries: "The tag classifies for itself, and sends each state's share of a period. Its state is as of its newest message.",
+  summaries: "The tag classifies for itself, and sends each state's share of a period.",
 };
 
 const redraw = () => dispatchEvent(new Event("redraw"));
@@ -50,7 +50,8 @@ function summary(tag, station, model) {
       ...(tag.sends === "samples" && { Rate: rate(tag) }),
       ...summaryFacts(tag),
     }),
-    MAKERS[tag.sends] && note(MAKERS[tag.sends]),
+    MAKERS[tag.sends] && note(MAKERS[tag.sends],
+      tag.sends === "summaries" && tag.state != null && ` Its state is as of ${fullMoment(tag.time)}.`),
     model && note(`Model: ${model.name || model.id}`, tag.summaries?.device && [". Device: ", h("bdi", tag.summaries.device)]));
 }
 
