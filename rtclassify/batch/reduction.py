@@ -33,6 +33,7 @@ from rtclassify.pipeline.inputs import (
     computable,
 )
 from rtclassify.pipeline.stream import Stream
+from rtclassify.recordings.labels.headings import is_label_table
 from rtclassify.recordings.notes import Notes
 from rtclassify.recordings.sources import Recording
 from rtclassify.recordings.tables.columns import NoAcceleration
@@ -105,8 +106,11 @@ class Reduction:
                 binned(recording.blocks(notes), self.source, notes), self.source, self.model, notes
             )
         except NoAcceleration as error:
-            headings = open_table(recording.source, recording.options, Notes("", quiet=True)).names
-            raise NoAcceleration(f"{error}{self.other_recipe(headings)}") from None
+            table = open_table(recording.source, recording.options, Notes("", quiet=True))
+            other = self.other_recipe(table.names)
+            if not other and is_label_table(table):
+                other = f" If it is a table of labels, give it as --labels {recording.name}."
+            raise NoAcceleration(f"{error}{other}") from None
 
     def other_recipe(self, columns: Sequence[str]) -> str:
         return suggestion(columns, self.recipe.name) if self.recipe else ""

@@ -86,4 +86,5 @@ def shown(text: str, limit: int = 60) -> str:
 
 def listed(names: list[str], limit: int = 40) -> str:
     names = [name for name in names if name]
-    return ", ".join(shown(name)[1:-1] for name in names[:limit]) + (", ..." if len(names) > limit else "")
+    more = len(names) - limit
+    return ", ".join(shown(name)[1:-1] for name in names[:limit]) + (f" and {more:,} more" * (more > 0))

@@ -322,6 +322,11 @@ def test_a_clip_too_short_for_a_window_must_be_clearly_unlike(model):
     assert "For 50% of the time" in warning([0.5] * 20 + [-12] * 20)
 
 
+def test_a_table_of_labels_given_as_a_recording_is_pointed_to_its_flag(run):
+    Path("diary.csv").write_text("start,end,label\n0,60,rest\n60,120,walk\n")
+    assert advised(run, "fit activity diary.csv -o m.json", r"give it as (.*)\.$") == "--labels diary.csv"
+
+
 def test_recordings_far_slower_than_the_model(run, model):
     save("slow.csv", ewe(), rows=slice(None, None, 10))
     said = run(f"classify {model} slow.csv -o states.csv")

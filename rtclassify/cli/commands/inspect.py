@@ -48,7 +48,8 @@ def command(
 
 
 def _line(heading: str, text: object) -> str:
-    return f"  {heading:<{HEADING_WIDTH}}" + str(text).replace("\n", "\n" + " " * HEADING_WIDTH)
+    lines = (line.lstrip() for line in str(text).split("\n"))
+    return f"  {heading:<{HEADING_WIDTH}}" + f"\n  {'':<{HEADING_WIDTH}}".join(lines)
 
 
 def _file_lines(report: dict[str, Any]) -> Iterator[str]:

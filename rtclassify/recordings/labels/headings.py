@@ -35,7 +35,7 @@ LABEL_WORDS = "behavio(?!u?r(?:type|alcategory))|label|verhalten|comport"
 SUBJECT_NAMES = (*(name for name in TAG_NAMES if name != "id"), "participant", "recording")
 ANIMAL_NAME = (
     "(?:focal)?(?:animal|individual|indiv?|subject|collar|logger|device|eartag|ring|sheep|ewe|goat|cow|calf"
-    "|horse|pig|dog|cat|deer|bird|hen|seal|whale|shark|fish|turtle|name|focal)(?:id|no|nr|number|name)?"
+    "|horse|pig|dog|cat|deer|bird|hen|seal|whale|shark|fish|turtle|focal)(?:id|no|nr|number|name|infoserial)?"
 )
 VIDEO_NAME = "(?:video|clip|file|videofile)(?:id|name)?|videostart(?:time)?"
 
@@ -119,13 +119,14 @@ def find_headings(table: Table, options: ReadOptions, is_animal: IsAnimal = lamb
 
 def _times(table: Table, chosen: dict[str, str]) -> tuple[int | None, int | None, dict[int, str]]:
     """The start and the end, with any units that --columns gives them."""
-    found, units = {"start": _named(table, START_NAME), "end": _named(table, END_NAME)}, {}
+    found = {"start": _named(table, START_NAME), "end": _named(table, END_NAME)}
+    units: dict[int, str] = {}
     # BORIS's "Time offset" is no end, unlike the offset that follows an onset.
     if found["end"] is None and found["start"] is not None and table.find("observation id") is None:
         found["end"] = _named(table, OFFSET_NAME)
     for role in found.keys() & chosen.keys():
-        found[role], unit = column_and_unit(table, chosen[role])
-        units |= {found[role]: unit} if unit else {}
+        column, unit = column_and_unit(table, chosen[role])
+        found[role], units[column] = column, unit
     if found["start"] is not None:
         return found["start"], found["end"], units
     when = _named(table, _WHEN + "(?<=.)")
@@ -175,7 +176,7 @@ def _other_subjects(table: Table, spare: list[int], is_animal: IsAnimal) -> list
     spare = [i for i in spare if i != table.find(*LABEL_NAMES) and not _may_be_labels(table, i)]
     texts = [i for i in spare if table.kinds[i] is Kind.TEXT]
     if len(texts) == table.kinds.count(Kind.TEXT) == 1 and Kind.NUMBER not in (table.kinds[i] for i in spare):
-        return []  # it is all there is for the labels
+        texts = []  # it is all there is for the labels
     headed = [i for i in spare if re.fullmatch(ANIMAL_NAME, bare_key(table.names[i]))]
     naming = [i for i in (*headed, *texts) if any(map(is_animal, set(table.cells(i))))]
     return (naming or [i for i in headed if len(set(table.cells(i))) > 1])[:1]

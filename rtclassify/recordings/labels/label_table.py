@@ -4,8 +4,10 @@ import glob
 import math
 from collections import defaultdict
 from collections.abc import Generator, Iterable, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
+from functools import cache, partial
+from itertools import islice
 from pathlib import Path
 from typing import Protocol
 
@@ -25,6 +27,8 @@ from rtclassify.recordings.notes import Notes, listed, shown
 from rtclassify.recordings.options import ReadOptions
 from rtclassify.recordings.tables.side_tables import open_side_table
 from rtclassify.recordings.times.series import FileBlock, origin_of
+
+FILES_PEEKED = 3
 
 Key = tuple[str, str]
 """A tag, and its file if that is how the table names it."""
@@ -105,8 +109,9 @@ class LabelTable:
                 "tags",
                 f"it has no labels for {', '.join(map(shown, without[:5]))}, and no recording is called "
                 f"{listed(unused, 10)}. Name the recordings as it does, or take their tags from their "
-                "folders or "
-                "names with --tag-from." + " Pass --columns tag=- if all the labels are for one." * (not met),
+                "folders or names with --tag-from, or from a column with --columns tag=NAME."
+                + " Pass --columns tag=- if all the labels are for one."
+                * (not met),
             )
 
     def _key(self, block: Block) -> Key:
@@ -210,11 +215,11 @@ def read_label_table(
     options = msgspec.structs.replace(options, timezone=options.labels_timezone or options.timezone)
     sources = [path] if isinstance(path, SourceFile) else _find_tables(str(path))
     notes = notes or Notes(sources[0].name if len(sources) == 1 else str(path))
-    diaries, animals = [], {name_of(each.tag) for each in recordings}
+    diaries, animals = [], cache(partial(_names_of, recordings))
     for source, name in zip(sources, default_tags(sources), strict=True):
         table, own = open_side_table(source, options, notes if len(sources) == 1 else None)
         diary = read_diary(
-            table, options, own, name if len(sources) > 1 else "", lambda cell: name_of(cell) in animals
+            table, options, own, name if len(sources) > 1 else "", lambda cell: name_of(cell) in animals()
         )
         if not diary.spans and not diary.lasts and len(sources) == 1:
             report = f" It has {own.bad_row_report()}" if own.bad_rows else ""
@@ -224,6 +229,15 @@ def read_label_table(
     labels = LabelTable(joined_diaries(diaries, notes), options, notes)
     labels.survey(recordings)
     return labels
+
+
+def _names_of(recordings: Sequence[Readable]) -> set[str]:
+    """With some of the tags that the files hold: one is enough to show which column names animals."""
+    tags = {each.tag for each in recordings}
+    for recording in recordings[:FILES_PEEKED]:
+        with suppress(InputError), closing(recording.blocks(Notes("", quiet=True))) as blocks:
+            tags |= {block.tag for block in islice(blocks, 1)}
+    return set(map(name_of, tags))
 
 
 def _find_tables(given: str) -> list[SourceFile]:

@@ -32,10 +32,13 @@ def _grouped(mark: str) -> str:
 
 
 def find_decimal(name: str, cells: list[str], stated: str | None, separator: str, beside: bool) -> Decimal:
-    """A table `beside` the recordings may come from elsewhere, so for it `stated` only settles a doubt."""
+    """`stated` may be meant for another of a command's tables, so it gives way where it cannot be right.
+
+    For a table `beside` the recordings it only settles a doubt.
+    """
     marked = [cell for cell in cells if ("," in cell or "." in cell) and cell_kind(cell) is Kind.NUMBER]
     clear = [cell for cell in marked if not re.fullmatch(f"{_grouped('.')}|{_grouped(',')}", cell)]
-    if stated and not (beside and clear):
+    if stated and not (clear and (beside or not any(stated in cell for cell in marked))):
         return Decimal(stated, stated=True)
     commas = sum(cell.rfind(",") > cell.rfind(".") for cell in clear)
     if clear:

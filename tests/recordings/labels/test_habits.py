@@ -5,7 +5,7 @@ import re
 import pytest
 
 from rtclassify.errors import InputError
-from tests.recordings.helpers import START, spell
+from tests.recordings.helpers import START, assert_movement, plain, spell, table
 
 BOTH = [("rest", 5, 50), ("walk", 65, 110)]
 BORIS = "Observation id,Observation date,Observation type,Subject,Behavior,Start (s),Stop (s)"
@@ -98,11 +98,24 @@ def test_milliseconds_without_a_unit_are_pointed_out(landed, caplog):
     assert landed(sheet(f"{headings},label", "{a:1000},{b:1000},{label}")) == BOTH
 
 
+def test_a_decimal_mark_for_the_labels_leaves_the_recording_whole(landed, read):
+    text = sheet("", "acts\t\t{a},000\t{b},000\t{label}")
+    with pytest.raises(InputError, match="Pass --decimal ','"):
+        landed(text)
+    assert landed(text, decimal=",") == BOTH
+    assert_movement(read(plain(), decimal=","))
+
+
 def test_numbered_animals_are_not_mixed(landed, caplog):
     text = sheet("Sheep ID,start,end,label", "7,{a},{b},{label}\n8,{b},120,run")
     assert not landed(text)
     assert "no recording is called 7, 8" in caplog.text
     assert landed(text, name="7.csv") == BOTH
+
+
+def test_a_column_may_name_the_tag_within_a_recording(landed):
+    recording = table("time,ax,ay,az,tag", "{unix},{x},{y},{z},G1", 120, rate=1)
+    assert landed(sheet("who,start,end,label", "G1,{a},{b},{label}\nG2,{b},120,run"), recording) == BOTH
 
 
 def test_a_label_is_no_animal_for_naming_the_file(landed):
