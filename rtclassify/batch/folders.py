@@ -151,8 +151,10 @@ def write_folders(
         folder.mkdir(parents=True, exist_ok=True)
     orders = place_orders(recordings, folders, ending, settings)
     skipped = len(recordings) - len(orders)
-    rows = workers.each_file(Filler(tabulate, side_files), orders, "Working", finished=skipped)
-    remove_leftovers([table for order in orders for table in order.tables])
+    try:
+        rows = workers.each_file(Filler(tabulate, side_files), orders, "Working", finished=skipped)
+    finally:
+        remove_leftovers([path for order in orders for path in (*order.tables, order.receipt_path)])
     return Written(sum(rows), len(rows), skipped)
 
 

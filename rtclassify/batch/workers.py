@@ -107,13 +107,18 @@ class Workers:
         placed = [each.placed() for each in recordings]
         outcomes = self._outcomes(functools.partial(attempt, function), placed, DIED)
         results = []
-        for outcome, recording in zip(tracked(outcomes, doing, len(placed)), recordings, strict=True):
-            if not isinstance(outcome, Failure):
-                results.append(outcome)
-            elif recording.name not in self.failed:
-                self.failed[recording.name] = outcome.message
-                named = recording.name in outcome.message
-                log.error("Left out: %s%s", "" if named else f"{recording.name}: ", outcome.message)
+        try:
+            for outcome, recording in zip(tracked(outcomes, doing, len(placed)), recordings, strict=True):
+                if not isinstance(outcome, Failure):
+                    results.append(outcome)
+                elif recording.name not in self.failed:
+                    self.failed[recording.name] = outcome.message
+                    named = recording.name in outcome.message
+                    log.error("Left out: %s%s", "" if named else f"{recording.name}: ", outcome.message)
+        except (KeyboardInterrupt, SystemExit):
+            if self.executor:  # before the caller clears away what the workers are writing
+                self.executor.close()
+            raise
         if not results and not finished:
             raise InputError(f"None of the {len(recordings):,} files could be used, for the reasons above.")
         return results
