@@ -16,6 +16,11 @@ from rtclassify.model.model import Model
 
 log = logging.getLogger(__name__)
 
+READY_MADE_ONLY = (
+    " It was fitted to ready-made features, so it knows no sample rate. Make them first with "
+    "'rtclassify features RECIPE FILE -o features.csv', or fit the recipe to raw recordings."
+)
+
 
 def computable(source: Source, channels: Sequence[str]) -> tuple[Feature, ...]:
     """The features that can be made from these raw channels."""
@@ -30,7 +35,10 @@ def available_features(source: Source, channels: Sequence[str]) -> tuple[tuple[F
     made = computable(source, channels) if source.rate else ()
     ready = tuple(feature for feature in source.sampling.features if feature.name in channels)
     if not made and not ready:
-        raise InputError(f"{needs(source)}, but the input has {', '.join(channels) or 'no channels'}.")
+        remedy = READY_MADE_ONLY if not source.rate and ACCELERATION[0] in channels else ""
+        raise InputError(
+            f"{needs(source)}, but the input has {', '.join(channels) or 'no channels'}.{remedy}"
+        )
     if source.dives and DEPTH not in channels:
         raise InputError(f"Dives are found from '{DEPTH}', but the input has only {', '.join(channels)}.")
     return (made, False) if made else (ready, True)

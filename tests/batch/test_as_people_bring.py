@@ -391,3 +391,13 @@ def test_help_groups_every_command(run):
     assert re.findall(r"(?m)^(\w[\w ]+):$", said) == [
         "Options", "Look and label", "Fit", "Run on files", "Run on a station", "Run on the tag"
     ]  # fmt: skip
+
+
+def test_a_model_of_ready_made_features_says_how_to_make_them(run):
+    save("ewe.csv", ewe())
+    run("features activity ewe.csv --label label -o training.csv")
+    run("fit activity training.csv -o m.json")
+    advice = advised(run, "classify m.json ewe.csv", r"'rtclassify (features .*\.csv)'")
+    run(advice.replace("RECIPE FILE", "activity ewe.csv"))
+    run("classify m.json features.csv -o states.csv")
+    assert [row["state"] for row in read("states.csv")][30:200:60] == ["rest", "walk", "graze"]
