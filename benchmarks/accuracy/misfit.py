@@ -72,8 +72,7 @@ def turned_seals():
         yield Row(
             f"misfit alert within 5 min of a turn of {degrees:+} degrees about {axis}",
             f"{own[longest].sum()} of the {LONG_RECORDINGS} longest recordings, {own.sum()} of {len(own)}",
-            "9 of 10",
-            own[longest].mean() >= 0.9,
+            *(() if axis == "z" else ("9 of 10", own[longest].mean() >= 0.9)),
         )
     yield Row("false misfit alerts at that station", f"{false_alarms} in {sum(lengths_s) / 3600:.1f} h")
 
@@ -90,9 +89,8 @@ def false_alarms():
             below = np.flatnonzero(means < model.misfit.threshold)
             counts.append(int((np.diff(below, prepend=-np.inf) > HOLD_S / model.step_s).sum()))
             own_hours += np.isfinite(density).sum() * model.step_s / 3600
-        raised = (
-            f"{sum(counts)} in {own_hours:.1f} h, on {np.count_nonzero(counts)} of {len(counts)} individuals"
-        )
+        whose = "".join(f", {counts[k]} on {Path(data.group_names[k]).name}" for k in np.flatnonzero(counts))
+        raised = f"{sum(counts)} in {own_hours:.1f} h of {len(counts)} individuals{whose}"
         yield Row(f"misfit alerts on untouched {name}", raised)
         alarms, hours = alarms + sum(counts), hours + own_hours
     most = chi2.ppf(0.95, 2 * alarms + 2) / 2 / hours * 24

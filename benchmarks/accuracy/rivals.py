@@ -115,7 +115,8 @@ def flash_of(exported, folder):
 
 def emlearn_forest(name):
     """In at least as many bytes as all the constants of `behaviour:small`, and run as emlearn's own C."""
-    import emlearn
+    with np.errstate():  # importing it makes numpy raise on every underflow
+        import emlearn
 
     data, x = features_of(name, "behaviour:small")
     budget = Program.of(sets.models(name, "behaviour:small")[0]).constant_bytes
