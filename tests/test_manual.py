@@ -52,14 +52,13 @@ def follow(page, folder, changes):
         for line in lines:
             for old, new in changes.items():
                 line = line.replace(old, str(new))
+            arguments = shlex.split(line, comments=True)[1:]
             if line.startswith("rtclassify run"):
-                running.enter_context(Command(folder, *shlex.split(line)[1:])).wait_for("Ready")
+                running.enter_context(Command(folder, *arguments)).wait_for("Ready")
                 continue
             if line.startswith("rtclassify view"):
-                with Command(folder, *shlex.split(line)[1:], "--http", 0) as view:
-                    label_fit_and_save(
-                        Client(view.wait_for(r"The page is at (\S+)")[1]), shlex.split(line)[2]
-                    )
+                with Command(folder, *arguments, "--http", 0) as view:
+                    label_fit_and_save(Client(view.wait_for(r"The page is at (\S+)")[1]), arguments[1])
                 continue
             result = subprocess.run(f"{sys.executable} -m {line}", shell=True, capture_output=True, text=True)
             assert result.returncode == 0, f"{line}\n{result.stderr}"
@@ -90,6 +89,7 @@ def test_the_readme(folder):
     os.close(tag)
     os.close(port)
     assert "grazing" in (folder / "states.csv").read_text()
+    assert "RTCLASSIFY_STATE_GRAZING" in (folder / "tag" / "rtclassify_model.h").read_text()
 
 
 def test_the_python_page(folder):

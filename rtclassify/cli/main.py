@@ -20,10 +20,11 @@ HELP = """Turn accelerometer streams from animal tags into behaviour, live or fr
 
 \b
   rtclassify demo
-  rtclassify inspect seal.csv
-  rtclassify fit activity seal.csv -o model.json
+  rtclassify view seal.csv
+  rtclassify fit behaviour seal.csv --labels seal-labels.csv -o model.json
   rtclassify classify model.json seal.csv -o states.csv
   rtclassify run model.json --serial /dev/ttyUSB0
+  rtclassify firmware model.json -o tag/
 """
 
 
