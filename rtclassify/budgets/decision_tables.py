@@ -40,6 +40,8 @@ def read_decision_table(path: str | Path, options: ReadOptions) -> DecisionTable
     state_column, tag_column = table.find("state"), find_tag(table)
     others = {i for i, name in enumerate(table.names) if name.lower().startswith("p_")}
     plan = find_time(table, others, fast=False)
+    if table.find("last_state") is not None and table.find("observed") is not None:
+        raise InputError(f"{table.name} has periods, not decisions. Give budget the state directory instead.")
     if state_column is None or plan is None or table.find("end") is not None:
         raise InputError(
             f"{table.name} needs the columns 'time' and 'state', with a row for each step, as classify and "

@@ -34,21 +34,16 @@ class Strip(msgspec.Struct, frozen=True, gc=False):
     """An index into the model's states for each cell, or UNOBSERVED."""
 
 
-class RecentPeriod(msgspec.Struct, frozen=True, gc=False, array_like=True, order=True):
-    start: float
-    end: float
-    observed: float
-    shares: tuple[float, ...]
-    run: int
-
-
 class SummaryStatus(msgspec.Struct, frozen=True, gc=False):
     period_s: int
     device: str | None
     rssi: float | None
     snr: float | None
     missed: int
-    recent: list[RecentPeriod]
+    shares: tuple[float, ...]
+    """Of the observed part of the latest period; empty if there is none."""
+    percents: bytes = b""
+    """For each cell of the tag's strip, how much of it each state had."""
 
 
 class TagStatus(msgspec.Struct, frozen=True, gc=False):

@@ -22,7 +22,7 @@ class OwnDecisions:
         rows = np.full((len(block), self._format.width), np.nan)
         rows[:, TIME], rows[:, RESIDUALS], rows[:, RESIDUALS + 1] = block.row_times(), states, -1
         out = Decisions(rows, self._format)
-        out.probs[np.arange(len(block)), out.state] = probabilities.clip(0, 1)
+        out.probs[np.arange(len(block)), out.state] = probabilities.clip(0, 255) / 255
         self.current = Estimate(float(out.time[-1]), int(states[-1]), out.probs[-1], -1, np.empty(0))
         return out
 

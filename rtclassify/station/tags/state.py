@@ -14,7 +14,6 @@ from rtclassify.station.alerts.sensors import SensorWatch
 from rtclassify.station.clocks.tag_clock import TagClock
 from rtclassify.station.ledger import Ledger
 from rtclassify.station.records import Results
-from rtclassify.station.storage.status import RecentPeriod
 from rtclassify.station.tags.feed import Feed
 from rtclassify.station.tags.models import Models
 from rtclassify.station.tags.track import GrowingStrip, OpenBout
@@ -34,6 +33,13 @@ class LateSeries(msgspec.Struct, array_like=True, gc=False):
     snapshot: bytes = b""
 
 
+class RecentPeriod(msgspec.Struct, frozen=True, gc=False, array_like=True, order=True):
+    end: float
+    run: int
+    percents: bytes
+    """Of the whole period, in each state."""
+
+
 class SummaryState(msgspec.Struct, array_like=True, gc=False):
     """What a tag's summaries have come to. Only ever append fields."""
 
@@ -45,8 +51,13 @@ class SummaryState(msgspec.Struct, array_like=True, gc=False):
     loss: float = 0.0
     model: str | None = None
     recent: list[RecentPeriod] = []
+    shares: tuple[float, ...] = ()
+    """Of the latest period."""
     held_s: float = 0.0
     """For how long the latest periods have been wholly of one state."""
+    packets: int = 0
+    alone_since: float = 0.0
+    """The tag's count of packets as of the last summary, and since when it has sent nothing else."""
     problem: str | None = None
     kept: list[tuple[SummaryReport, Arrival]] = []
     refused_by: str | None = None

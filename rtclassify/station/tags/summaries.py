@@ -3,6 +3,7 @@
 Nothing here reads a clock, so replaying the journal gives the same results again.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -14,9 +15,8 @@ from rtclassify.recordings.formats.journal import Arrival
 from rtclassify.station.alerts.summaries import SummaryRules
 from rtclassify.station.ledger import WRONG_MODEL
 from rtclassify.station.records import Period, PeriodEntry, PeriodsMoved, Results
-from rtclassify.station.storage.status import RecentPeriod
 from rtclassify.station.tags.models import LoadedModel
-from rtclassify.station.tags.state import SummaryState
+from rtclassify.station.tags.state import RecentPeriod, SummaryState
 from rtclassify.station.tags.tag import Tag
 from rtclassify.wire.rejected import Rejected, WrongModel
 from rtclassify.wire.summary.message import Alarm, Summary, decode_summary, head_of
@@ -79,9 +79,10 @@ class SummaryReader:
     def _use(self, message: Summary | Alarm, report: SummaryReport, arrival: Arrival) -> None:
         state, books = self.state, self.tag.books
         if state.model != self.model.id:
-            state.model, state.recent, state.held_s, state.state = self.model.id, [], 0.0, None
+            state.model, state.recent, state.shares, state.state = self.model.id, [], (), None
             if self.tag.model is None:
                 self.tag.state.behaviour.restart(len(self.model.states), same_model=False)
+        self._outlast_decisions(arrival.time)
         placement = self._place(message, report.t, arrival)
         if placement.repeated:
             books.ledger.duplicate += 1
@@ -107,6 +108,17 @@ class SummaryReader:
             if head.battery_v is not None:
                 self.tag.state.sensors.read_battery(np.array([head.battery_v]), time, rules.reporter)
 
+    def _outlast_decisions(self, now: float) -> None:
+        """A tag that has long sent only summaries is known by those, whatever it sent before."""
+        state, tag = self.state, self.tag
+        if tag.state.packets > state.packets + 1 or not state.packets:
+            state.alone_since = now
+        state.packets = tag.state.packets
+        if tag.model is not None and now - state.alone_since > tag.may_pause_s():
+            tag.finish()
+            tag.model = None
+            tag.state.behaviour.restart(len(self.model.states), same_model=False)
+
     def _place(self, message: Summary | Alarm, stamp: float | None, arrival: Arrival) -> Placement:
         state, timeline = self.state, decode_timeline(self.state.timeline)
         if (before := state.unset_clock) is not None and before.run == arrival.run:
@@ -131,9 +143,7 @@ class SummaryReader:
         state, seconds = self.state, shift.seconds
         self.results.records.append(PeriodsMoved(self.tag.name, True, shift.run, seconds, clock_set))
         state.recent = sorted(
-            msgspec.structs.replace(each, start=each.start + seconds, end=each.end + seconds)
-            if each.run == shift.run
-            else each
+            msgspec.structs.replace(each, end=each.end + seconds) if each.run == shift.run else each
             for each in state.recent
         )
         if state.run == shift.run and state.time is not None:
@@ -171,16 +181,18 @@ class SummaryReader:
             return
         self.results.add(period)
         self.tag.books.counters.add("periods")
-        last = state.recent[-1] if state.recent else None
-        recent = RecentPeriod(period.start, period.end, period.observed, placed.period.shares, placed.run)
-        state.recent = sorted([*state.recent, recent])[-RECENT_PERIODS:]
-        if self.tag.model is not None or (last is not None and period.start < last.start):
+        last_end, shares = state.recent[-1].end if state.recent else -math.inf, placed.period.shares
+        percents = bytes(round(100 * period.observed * share) for share in shares)
+        state.recent = sorted([*state.recent, RecentPeriod(period.end, placed.run, percents)])[
+            -RECENT_PERIODS:
+        ]
+        if period.end < last_end:
             return
-        rules.add_period(period)
-        follows = (
-            last is not None and abs(period.start - last.end) <= SLACK_S and last.shares == recent.shares
-        )
+        follows = abs(period.start - last_end) <= SLACK_S and shares == state.shares
         whole_s = period.observed * (period.end - period.start)
-        state.held_s = state.held_s * follows + whole_s if max(recent.shares) == 1 else 0.0
-        if not period.backfilled:
-            rules.read_states(period, state.held_s)
+        state.held_s = state.held_s * follows + whole_s if max(shares) == 1 else 0.0
+        state.shares = shares if period.observed else ()
+        if self.tag.model is None:
+            rules.add_period(period)
+            if not period.backfilled:
+                rules.read_states(period, state.held_s)

@@ -21,14 +21,13 @@ from rtclassify.station.storage.schema import ModelInfo, row_dtype
 from rtclassify.station.storage.status import (
     RECENT_ALERTS,
     UNOBSERVED,
-    RecentPeriod,
     StationStatus,
     Strip,
     SummaryStatus,
     TagStatus,
 )
 from rtclassify.station.tags.herd import Herd
-from rtclassify.station.tags.state import SummaryState
+from rtclassify.station.tags.state import RecentPeriod, SummaryState
 from rtclassify.station.tags.tag import Tag
 from rtclassify.station.tags.traces import RawSignal
 from rtclassify.station.tags.track import STRIP_CELLS
@@ -83,11 +82,11 @@ def status_of(tag: Tag) -> TagStatus:
 
 
 def with_summaries(status: TagStatus, own: SummaryState, tag: Tag) -> TagStatus:
-    summaries = SummaryStatus(own.period_s, own.device, own.rssi, own.snr, own.missed, own.recent)
+    summaries = SummaryStatus(own.period_s, own.device, own.rssi, own.snr, own.missed, own.shares)
     status = msgspec.structs.replace(status, summaries=summaries, problem=status.problem or own.problem)
     if tag.model is not None:
         return status
-    model = tag.summarised_by()
+    model, (strip, percents) = tag.summarised_by(), strip_of(own.recent, own.period_s or 1)
     return msgspec.structs.replace(
         status,
         sends="summaries",
@@ -95,17 +94,21 @@ def with_summaries(status: TagStatus, own: SummaryState, tag: Tag) -> TagStatus:
         clock_set=own.clock_set,
         time=own.time,
         state=model.states[own.state] if model and own.state is not None else None,
-        strip=strip_of(own.recent, own.period_s or 1),
+        strip=strip,
+        summaries=msgspec.structs.replace(summaries, percents=percents),
         loss=own.loss,
     )
 
 
-def strip_of(periods: list[RecentPeriod], period_s: int) -> Strip:
-    end = periods[-1].end if periods else 0.0
-    by_age = {round((end - each.end) / period_s): each.shares for each in periods if each.observed}
-    ages = range(max((age for age in by_age if age < STRIP_CELLS), default=-1), -1, -1)
-    cells = bytes(by_age[age].index(max(by_age[age])) if age in by_age else UNOBSERVED for age in ages)
-    return Strip(end - len(cells) * period_s, period_s, cells)
+def strip_of(periods: list[RecentPeriod], period_s: int) -> tuple[Strip, bytes]:
+    """A cell for each period: its commonest state, and each state's percentage."""
+    if not periods:
+        return Strip(0.0, period_s, b""), b""
+    end, lost = periods[-1].end, bytes(len(periods[-1].percents))
+    by_age = {round((end - each.end) / period_s): each.percents for each in periods}
+    rows = [by_age.get(age, lost) for age in range(min(max(by_age), STRIP_CELLS - 1), -1, -1)]
+    cells = bytes(UNOBSERVED if row == lost else row.index(max(row)) for row in rows)
+    return Strip(end - len(cells) * period_s, period_s, cells), b"".join(rows)
 
 
 class StationView:

@@ -127,7 +127,10 @@ class Inbox:
             return None
         advice = "If those are summaries, list all their ports under [uplinks]."
         why = f"Skipping what {name!r} sends on port {uplink.port}. {advice}"
-        self._herd.counters.warn("uplinks_on_other_ports", why)
+        if self.settings.ports:
+            self._herd.counters.add("uplinks_on_other_ports")
+        else:
+            self._herd.counters.warn("uplinks_on_other_ports", why)
         return Receipt(HTTPStatus.OK, "skipped", why)
 
     def _cap_devices(self, name: str) -> Receipt | None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import re
 import threading
 
 from rtclassify.links.mqtt_client import Broker
@@ -22,7 +23,8 @@ def topic_of(settings: UplinkMqttSettings) -> str:
     if settings.network == "chirpstack":
         return "application/+/device/+/event/up"
     # On its own broker, the user's name is the application's.
-    return f"v3/{settings.username if '@' in (settings.username or '') else '+'}/devices/+/up"
+    application = re.fullmatch(r"[\w-]+@[\w-]+", settings.username or "")
+    return f"v3/{application[0] if application else '+'}/devices/+/up"
 
 
 def broker_of(settings: UplinkMqttSettings, config: Config) -> Broker:

@@ -75,10 +75,8 @@ def render_metrics(station: StationStatus, tags: Sequence[TagStatus]) -> str:
     shares = (
         ({"tag": tag.tag, "state": state}, share)
         for tag in tags
-        if tag.summaries and tag.summaries.recent and tag.sends == "summaries" and tag.model in station.models
-        for state, share in zip(
-            station.models[tag.model].states, tag.summaries.recent[-1].shares, strict=True
-        )
+        if tag.summaries and tag.sends == "summaries" and tag.model in station.models
+        for state, share in zip(station.models[tag.model].states, tag.summaries.shares, strict=False)
     )
     families = [
         *(family(name, meaning, [({}, value)]) for name, meaning, value in single),

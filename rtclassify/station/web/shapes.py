@@ -35,17 +35,16 @@ def station_shape(station: StationStatus, tags: Sequence[TagStatus]) -> Shape:
     }
 
 
-def summaries_shape(summaries: SummaryStatus) -> Shape:
+def summaries_shape(summaries: SummaryStatus, cells: int) -> Shape:
+    percents, width = summaries.percents, len(summaries.percents) // max(cells, 1) or 1
     return {
         "period_s": summaries.period_s,
         "device": summaries.device,
         "rssi": summaries.rssi,
         "snr": summaries.snr,
         "missed": summaries.missed,
-        "recent": [
-            {"start": each.start, "end": each.end, "observed": each.observed, "shares": each.shares}
-            for each in summaries.recent
-        ],
+        "shares": summaries.shares or None,
+        "percents": [list(percents[first : first + width]) for first in range(0, len(percents), width)],
     }
 
 
@@ -68,7 +67,7 @@ def tag_shape(tag: TagStatus) -> Shape:
         "rate_source": tag.rate_source,
         "ledger": tag.ledger,
         "sends": tag.sends,
-        "summaries": tag.summaries and summaries_shape(tag.summaries),
+        "summaries": tag.summaries and summaries_shape(tag.summaries, len(tag.strip.cells)),
         "strip": {
             "start": tag.strip.start,
             "cell_s": tag.strip.cell_s,

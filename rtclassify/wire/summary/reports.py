@@ -20,7 +20,7 @@ from rtclassify.wire.rejected import Rejected
 
 TYPES = ("summary", "decisions")
 CHECK_BITS = 10
-STATE_CHANNEL, PROBABILITY_CHANNEL = "state decided by model ", "probability of that state"
+STATE_CHANNEL, PROBABILITY_CHANNEL = "state decided by model ", "its probability in 255ths"
 Decibels = Annotated[float, Meta(ge=-1000, le=1000)]
 MAX_DECISIONS = 1 << 15
 
@@ -55,7 +55,7 @@ class DecisionsReport(Report, frozen=True, tag="decisions", kw_only=True):
         rows = np.full((len(self.states), 2), np.nan)
         rows[:, 0] = np.frombuffer(self.states, np.uint8)
         if self.probs is not None:
-            rows[:, 1] = np.frombuffer(self.probs, np.uint8) / 255
+            rows[:, 1] = np.frombuffer(self.probs, np.uint8)  # Whole numbers stay small through a bridge.
         channels = f"{STATE_CHANNEL}{self.model}", PROBABILITY_CHANNEL
         return Block(str(self.tag), channels, rows, self.t, boot=self.boot, seq=self.seq)
 

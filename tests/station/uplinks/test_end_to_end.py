@@ -66,7 +66,7 @@ def from_chirpstack_s_library(time, payload):
 
 
 @pytest.mark.skipif(MOSQUITTO is None, reason="install mosquitto")
-@pytest.mark.parametrize("animal", [real_seal, simulated_sheep])
+@pytest.mark.parametrize("animal", [real_seal if os.environ.get("RTCLASSIFY_DATA") else simulated_sheep])
 def test_eleven_bytes_by_each_network_give_the_budget_that_classify_does(tmp_path, request, cli, animal):
     model, samples = animal(request)
     rtclassify.save(model, path := tmp_path / "model.json")

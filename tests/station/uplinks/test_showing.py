@@ -48,6 +48,7 @@ def test_the_history_has_a_cell_for_each_period_and_nothing_finer(beach, start):
         STATES[TRUTH[-1]],
     )
     assert tag["strip"]["cell_s"] == PERIOD_S and tag["strip"]["states"][10:20] == [None] * 10
+    assert np.array(tag["summaries"]["percents"]) == pytest.approx(seconds / 3, abs=0.6)
 
 
 def test_the_metrics_and_status_have_the_signal_and_the_missed_messages(beach, cli):

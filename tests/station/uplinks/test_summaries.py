@@ -7,7 +7,10 @@ import pandas as pd
 import pytest
 
 from benchmarks.station_rig import MODEL, STATES, Bench, packets, stored, wander
+from rtclassify.budgets.decision_tables import read_decision_table
+from rtclassify.errors import InputError
 from rtclassify.recordings.formats.journal_reader import read_journal
+from rtclassify.recordings.options import ReadOptions
 from rtclassify.station.storage.export import export, stored_bouts
 from rtclassify.station.storage.history import open_history
 from tests.station.helpers import edited_model
@@ -264,6 +267,18 @@ def test_time_that_has_both_decisions_and_a_summary_counts_once(state):
     assert seconds == pytest.approx(np.bincount(states, minlength=3), abs=1) and unobserved_s < 0.01
 
 
+def test_a_tag_that_once_sent_samples_comes_to_be_shown_by_its_summaries(state):
+    with Bench(state_dir=state) as bench:
+        bench.send(packets("ewe", wander(30)))
+        bench.send(reports("ewe", sent(np.full(1800, RUN), start=START + 300)), every_s=PERIOD_S)
+        bench.stop()
+    with Bench(state_dir=state) as bench:
+        tag = bench.view.tag("ewe")
+        assert (tag.sends, tag.state, tag.time) == ("summaries", "run", START + 2100)
+        bench.send(packets("ewe", wander(30), START + 2100))
+        assert bench.view.tag("ewe").sends == "samples" and not bench.view.tag("ewe").ledger.refused
+
+
 def test_the_tables_say_only_what_the_summaries_do(tmp_path, state, cli):
     states = roaming(24)
     messages = sent(states, 12)
@@ -285,6 +300,8 @@ def test_the_tables_say_only_what_the_summaries_do(tmp_path, state, cli):
     assert list(periods.loc[3, ["start", "end", "observed", "rssi", "battery"]]) == [
         *("2025-12-21T12:25:00.000Z", "2025-12-21T12:30:00.000Z", 1, -101, 3.9)
     ]
+    with pytest.raises(InputError, match="the state directory instead"):
+        read_decision_table(tmp_path / "out.csv", ReadOptions())
     commonest = np.eye(3)[states].reshape(24, 4, 75, 3).sum(axis=2).argmax(axis=2)[came]
     assert list(table("slots")["commonest_state"]) == [STATES[each] for each in commonest.ravel()]
     assert set(table(None)["tag"]) == set(table("bouts")["tag"]) == {"ewe"}

@@ -70,11 +70,9 @@ function strip(tag, station, span) {
   if (tag.time == null) return h("span.strip.unobserved");
   const end = tag.time + silence(tag, station);
   const x = scale(end - span, end);
-  if (tag.sends === "summaries") {
-    return h("span.strip", shareColumns(tag.summaries.recent, x, silence(tag, station) ? end : null));
-  }
   const boxes = [];
   const gaps = [band("unobserved", x(tag.time), SIZE)];
+  if (tag.sends === "summaries") return h("span.strip", shareColumns(tag, x), gaps);
   let first = 0;
   states.forEach((state, index) => {
     if (states[index + 1] === state) return;

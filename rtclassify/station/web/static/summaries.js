@@ -16,17 +16,17 @@ export function summaryFacts({ summaries }) {
 }
 
 /** A column for each period, filled from the bottom with its shares. */
-export function shareColumns(periods, x, now) {
+export function shareColumns({ strip: { start, cell_s, states }, summaries: { percents } }, x) {
   const boxes = [];
-  const gaps = [];
-  periods.forEach(({ start, end, observed, shares }, index) => {
+  const gaps = percents.map((column, cell) => {
+    const [left, right] = [x(start + cell * cell_s), x(start + (cell + 1) * cell_s)];
     let bottom = SIZE;
-    shares.forEach((share, state) => {
-      const top = bottom - SIZE * share * observed;
-      if (share) (boxes[state] ??= []).push(box(x(start), x(end), Math.round(top), Math.round(bottom)));
+    column.forEach((own, state) => {
+      const top = bottom - (SIZE * own) / 100;
+      if (own) (boxes[state] ??= []).push(box(left, right, top, bottom));
       bottom = top;
     });
-    gaps.push(band("unobserved", x(observed ? end : start), x(periods[index + 1]?.start ?? now ?? end)));
+    return states[cell] == null && band("unobserved", left, right);
   });
   return [drawing("Shares of recent periods", boxes.map(cells)), gaps];
 }
