@@ -28,7 +28,7 @@ def command(
     constants: flags.Constants = None,
     calibration: flags.CalibrationFile = None,
 ) -> None:
-    """Give the messages that a tag would send over LoRaWAN or satellite, and what they cost and lose.
+    """Give the messages that a tag would send by LoRaWAN or satellite, and their cost.
 
     \b
       rtclassify summarise model.json seal.csv --bytes 11 --period 900 -o messages.csv
