@@ -5,7 +5,7 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-PARTS = ("smoothing", "samples", "kinds", "cold_start", "whole_station")
+PARTS = ("smoothing", "samples", "kinds", "cold_start", "uplinks", "whole_station")
 
 if __name__ == "__main__":
     print("| work | measured | target | |\n|---|---|---|---|", flush=True)
