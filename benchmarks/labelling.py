@@ -1,10 +1,10 @@
 """100 suggested stretches of 5 s against 100 at random, with each data set's own labels as the answers.
 
-RTCLASSIFY_DATA=FOLDER python -m benchmarks.labelling [--seeds 5] [seals] [cows] [gulls]
+RTCLASSIFY_DATA=FOLDER python -m benchmarks.labelling [--seeds 10] [seals] [cows] [gulls]
 
 As a person would, it answers each stretch with one label, the commonest there. Where the data have none, the
 question is spent and unanswered. `behaviour` is then fitted, and scored at its own lag on all the labelled
-steps that were not asked. It takes about three minutes.
+steps that were not asked. It takes about four minutes.
 """
 
 import argparse
@@ -76,7 +76,7 @@ def compared(name, data, seeds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("sets", nargs="*", help=f"any of {', '.join(TARGETS)}; by default all")
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=10)
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     print("| work | measured | target | |\n|---|---|---|---|", flush=True)

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from rtclassify.blocks import Floats
 from rtclassify.errors import InputError
 from rtclassify.features.plan import channels_of
-from rtclassify.features.steps import FEATURES
+from rtclassify.features.steps import FEATURES, KIND, OBSERVED
 from rtclassify.fitting.data.dataset import Dataset
 from rtclassify.fitting.discriminative.adapting import adapt, reminders_of
 from rtclassify.fitting.discriminative.budget_errors import budget_errors
@@ -19,7 +19,7 @@ from rtclassify.fitting.discriminative.mirror import likely_mirror
 from rtclassify.fitting.discriminative.monitor import fit_monitor
 from rtclassify.fitting.discriminative.training import teach
 from rtclassify.fitting.discriminative.transitions import fit_process
-from rtclassify.fitting.discriminative.tuning import balanced, squared_errors, tune
+from rtclassify.fitting.discriminative.tuning import USUAL, balanced, squared_errors, tune
 from rtclassify.fitting.discriminative.variation import Variation
 from rtclassify.fitting.options import FitOptions
 from rtclassify.model.details import Details
@@ -31,6 +31,8 @@ LEAST_STEPS = 20
 FEW_STEPS = 30  # of a behaviour, or of a recording
 # Labelled steps over which tilting sets in. Fewer are mostly for the very tags labelled, where it only blurs.
 TILTED_FROM = (600, 2000)
+PICKED_STEPS, PICKED_LENGTH, PICKED_SHARE = 3600, 15, 0.5  # at most: in all, in a stretch, and of the data
+PICKED_DRAWS = 60_000  # steps that a network is shown, as a few epochs of hard cases teach it too little
 MIRROR_DOUBT = 0.03  # of the error: it helps more often than not, so it stays unless it does this much harm
 
 
@@ -47,9 +49,11 @@ def fit_afresh(recipe: Recipe, data: Dataset, options: FitOptions) -> Model:
     model, settings = fit_process(recipe, data, options), recipe.classifier
     lessons, count = lessons_in(data, model), len(model.own_states)
     variation, probs = choose_variation(lessons, settings, options.seed)
+    if picked := are_picked_stretches(data):
+        settings = replace(settings, epochs=max(settings.epochs, PICKED_DRAWS // len(lessons.labelled.x)))
     ensemble = teach(settings, lessons.labelled, variation, count, options.seed, options.mapper or map)
     held_out = lessons.held_out(probs, ensemble.prior)
-    balance = tune(held_out, lessons.folds.of_step)
+    balance = USUAL if picked else tune(held_out, lessons.folds.of_step)
     decided = held_out.decided(balance)
     if not (misfit := fit_monitor(model, settings, data, variation.mirror, options.seed)):
         notes.append("The recordings are too short to tell what is usual, so there is no misfit alert.")
@@ -71,6 +75,17 @@ def fit_afresh(recipe: Recipe, data: Dataset, options: FitOptions) -> Model:
     ]
     fit = lessons.record(held_out.labels, decided, details, warnings)
     return replace(balanced(model, ensemble, balance), misfit=misfit, fit=fit)
+
+
+def are_picked_stretches(data: Dataset) -> bool:
+    """Whether the labels are a few short stretches out of much more, as `view` and `suggest` give.
+
+    Those are the hardest ones. A balance tuned to them would hardly smooth the rest, and doubt all of it.
+    """
+    known = data.labels >= 0
+    stretches = np.count_nonzero(np.diff(known.astype(int), prepend=0) > 0)
+    observed = np.count_nonzero(data.steps[KIND] == OBSERVED)
+    return bool(known.sum() < min(PICKED_STEPS, PICKED_LENGTH * stretches, PICKED_SHARE * observed))
 
 
 def check_labels(recipe: Recipe, data: Dataset, options: FitOptions) -> None:

@@ -14,6 +14,7 @@ Mask = NDArray[np.bool_]
 MOST_CANDIDATES = 20_000
 COMPONENTS = 10
 CLIP_SD = 4.0
+LOG_MOVEMENT = "mean_vedba_3s"
 
 
 @dataclass(frozen=True)
@@ -75,13 +76,23 @@ def standardised(data: Dataset) -> Floats:
     """Steps x features, with 0 for what is missing. Outliers are held in, or they would be all the spread.
 
     Features of the past are left out, as they tell what came before a stretch and not what it is.
+    Still steps differ by posture alone, or a coarse sensor's flicker would pass for many kinds of movement.
     """
-    columns = []
+    columns, still = [], too_still_to_measure(data)
     for feature, values in zip(data.source.sampling.features, data.steps[FEATURES:], strict=False):
+        is_posture = feature.statistic == "mean" and not feature.transform
+        if not is_posture and len(flicker := values[still & np.isfinite(values)]):
+            values = np.where(still, np.median(flicker), values)
         if feature.align != "past" and len(known := values[np.isfinite(values)]):
             scaled = np.nan_to_num((values - known.mean()) / (known.std() or 1))
             columns.append(np.clip(scaled, -CLIP_SD, CLIP_SD).astype(np.float32))
     return np.array(columns).T
+
+
+def too_still_to_measure(data: Dataset) -> Mask:
+    if not data.resolution_g or LOG_MOVEMENT not in data.source.sampling.feature_names:
+        return np.zeros(len(data), bool)
+    return np.asarray(data.column(LOG_MOVEMENT) < np.log(data.resolution_g))
 
 
 def principal_components(x: Floats) -> Floats:

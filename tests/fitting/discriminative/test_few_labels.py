@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from rtclassify import Classifier, InputError
 from rtclassify.batch.recipe_files import load_recipe
 from rtclassify.fitting.discriminative.folds import by_stretch
+from rtclassify.fitting.discriminative.method import are_picked_stretches
 from rtclassify.fitting.discriminative.transitions import counted_chain
 from rtclassify.fitting.methods import fit_dataset
 from rtclassify.fitting.options import FitOptions
@@ -43,6 +44,18 @@ def test_a_minute_of_stretches_that_show_no_change_is_enough(tmp_path):
     assert model.details["validation"]["held_out"] == "labelled stretches"
     assert np.sum(model.details["confusion"], axis=1).tolist() == [20, 20, 20]
     assert "budget_errors" not in model.details
+
+
+def test_hard_stretches_do_not_make_the_model_doubt_the_rest(tmp_path):
+    """Two in five stretches are wrongly labelled, so that they score as the doubtful ones do."""
+    samples, labels = animal(0)
+    wrong = np.arange(len(labels)) // (20 * RATE) % 5 < 2
+    hard = sparse(np.where(wrong, np.roll(labels, 20 * RATE), labels))
+    data = dataset(write(tmp_path / "a.csv", samples, hard))
+    model = fit_dataset(QUICK, data, FitOptions())
+    assert model.details["validation"]["accuracy"] < 0.8
+    assert (model.details["persistence"], model.emissions[0].classifier.temper) == (0.85, 0.35)
+    assert not are_picked_stretches(dataset(write(tmp_path / "b.csv", samples, labels)))
 
 
 def test_short_stretches_stay_whole_and_each_behaviour_goes_round_the_folds():

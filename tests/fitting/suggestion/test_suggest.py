@@ -52,6 +52,17 @@ def test_a_rare_behaviour_is_among_the_first_few():
         assert set(map(truth_of, suggested("ewe.csv", 6, seed).spans)) == {"rest", "walk", "run"}
 
 
+def test_a_coarse_sensors_flicker_is_one_kind_of_stillness():
+    """At rest it repeats a reading, or flickers on one axis or more, which the logs of features set apart."""
+    rng, moving = np.random.default_rng(0), simulate([("walk", 60), ("run", 60)], 0)
+    levels = np.repeat(rng.uniform(0, 1 / 16, (90, 3)), 10 * RATE, axis=0) + np.array([0, 0, 1])
+    samples = np.round(16 * np.vstack([moving, rng.normal(levels, 0.005)])) / 16
+    rows = np.column_stack([np.arange(len(samples)) / RATE, samples])
+    np.savetxt("coarse.csv", rows, "%.4f", ",", header="time,ax,ay,az", comments="")
+    starts = [span.start for seed in range(3) for span in suggested("coarse.csv", 10, seed).spans]
+    assert np.mean(np.array(starts) < 120) > 0.3  # It moves for 12% of the time.
+
+
 def test_the_label_column_is_read_only_when_asked_for():
     blank = suggested(write("ewe.csv"), 8)
     assert suggested(write("ewe.csv", labelled=True), 8) == blank != suggested("ewe.csv", 8, seed=1)
