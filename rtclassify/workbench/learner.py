@@ -49,6 +49,7 @@ class Learner:
         self._stores: dict[str, StepStore] = {}
         self._asked: list[Span] = []
         self._waiting: list[Span] = []
+        self._fitted_to: set[Span] = set()
 
     def classify(self, model: Model) -> ShownModel:
         """Exactly as `rtclassify classify` does."""
@@ -75,7 +76,7 @@ class Learner:
         if self._init and before and before.origin == "given" and not before.merges:
             self._init = before.renamed_model()
         shown = self._fit_behaviour(spans, "fitted", FitOptions(init=self._init))
-        self._waiting = []
+        self._waiting, self._fitted_to = [], set(spans)
         return dataclasses.replace(shown, labels_revision=revision)
 
     def merge(self, shown: ShownModel) -> ShownModel:
@@ -118,11 +119,10 @@ class Learner:
     def _guess(
         self, span: Span, labelled: Sequence[Span], shown: ShownModel | None
     ) -> tuple[str | None, float | None]:
-        """A model that came from elsewhere knows more than the first labels do. Otherwise they are newer."""
+        """The model's, so that it agrees with the states drawn, until the labels have left that behind."""
         from rtclassify.fitting.suggestion.guessing import guess
 
-        foreign = shown and shown.origin != "fitted" and len(labelled) < 2 * BATCH
-        if shown and span.tag in shown.tracks and (foreign or self._init):
+        if shown and span.tag in shown.tracks and self._is_current(shown, labelled):
             probs = shown.tracks[span.tag].between(span.start - 1e-3, span.end - 1e-3).probs
             name, probability = likeliest(shown.states, probs)
             if name and is_named(name):
@@ -136,6 +136,11 @@ class Learner:
             return None, None
         labels = np.array([names.index(own.label) for own in labelled])[holder]
         return likeliest(names, guess(taught, labels, asked, seed=0))
+
+    def _is_current(self, shown: ShownModel, labelled: Sequence[Span]) -> bool:
+        changed = self._fitted_to.symmetric_difference(labelled) if shown.origin == "fitted" else labelled
+        knows_all = {own.label for own in labelled} <= set(shown.states)
+        return knows_all and bool(self._init or len(changed) < 2 * BATCH)
 
     def _fit_behaviour(self, spans: Sequence[Span], origin: Origin, options: FitOptions) -> ShownModel:
         store = self._store("behaviour")

@@ -65,6 +65,19 @@ def test_fit_gives_the_model_that_the_command_gives_and_shows_its_decisions(ewe,
         assert accuracy(states_shown(client)[0]) > 0.9  # Adapting to one behaviour keeps the others.
 
 
+def test_the_guess_is_that_of_the_model_shown_until_a_behaviour_is_new_to_it(ewe):
+    with viewing(ewe) as client:
+        client.post("edit", add=[own for own in true_labels("ewe") if own[3] != "run"])
+        client.post("fit")
+        asked = client.post("next")
+        states = client.get("window", tag="ewe", start=asked["start"] + 0.01, end=asked["end"] - 0.01)[
+            "states"
+        ]
+        assert asked["probability"] == pytest.approx(np.mean(states["probs"], axis=0).max(), abs=1e-3)
+        client.post("edit", add=[own for own in true_labels("ewe") if own[3] == "run"])
+        assert "run" in {client.post("next")["guess"] for _ in range(10)}
+
+
 def test_next_keeps_to_the_deployment_and_never_asks_twice(ewe):
     Path("ewe-labels.csv").write_text("tag,start,end,label\newe,70,75,\n")
     with viewing(ewe) as client:

@@ -22,6 +22,11 @@ async function slowly(doing, route, done) {
   done();
 }
 
+function showFitted() {
+  say("Fitted. The states under the signal are the new model's.");
+  requestAnimationFrame(() => document.getElementById("model").scrollIntoView({ block: "nearest" })); // On a laptop its scores are out of sight.
+}
+
 async function saveFigure(format) {
   const wanted = { tag: state.tag, ...state.view, format, channels: shownChannels(), colours: Object.fromEntries(colours()) };
   const image = await (await labelling.waitFor("Drawing", send("figure", wanted))).blob();
@@ -75,7 +80,7 @@ export const COMMANDS = {
     clearLimit: { run: (edge) => post("limit", { tag: state.tag, edge, time: null }) },
   },
   Model: {
-    fit: { keys: ["F"], help: "Fit to the labels", when: isFree, run: () => slowly("Fitting", "fit", () => say("Fitted. The states under the signal are the new model's.")) },
+    fit: { keys: ["F"], help: "Fit to the labels", when: isFree, run: () => slowly("Fitting", "fit", showFitted) },
     save: { keys: ["S", "Ctrl S"], help: "Save the model", when: () => isFree() && hasModel(), run: () => slowly("Saving", "save_model", () => say(`Saved ${state.status.model_file}`)) },
     nextBout: { keys: ["B"], help: "Next bout of the chosen state", when: hasModel, run: () => jump("bout", false) },
     nextDoubt: { keys: ["D"], help: "Next doubt", when: hasModel, run: () => jump("doubt", false) },

@@ -79,6 +79,7 @@ export async function nextQuestion() {
   const { start, end, tag, ...question } = await waitFor("Choosing", post("next", { within: watchable() }));
   showStretch({ tag, start, end });
   change({ selection: { start, end, question }, cursor: start });
+  document.querySelector("aside").scrollTop = 0; // To the video and the keys, which a fit may have scrolled away.
   if (watchable()) await play();
 }
 

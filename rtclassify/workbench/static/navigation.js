@@ -15,11 +15,12 @@ function allowedSpan(span) {
   return Math.min(Math.max(span, LEAST_SAMPLES / rate, 0.01), Math.max(end - start, 0.01));
 }
 
-/** Kept within the recording. */
+/** Kept within the recording. The pointer stays where it is on the screen, so its time changes. */
 export function setView(start, span) {
   const allowed = allowedSpan(span);
   const first = clamp(start + (span - allowed) / 2, track().start, Math.max(track().end - allowed, track().start));
-  change({ view: { start: first, end: first + allowed } });
+  const pointer = state.pointer == null ? null : first + (allowed * (state.pointer - state.view.start)) / viewSpan();
+  change({ view: { start: first, end: first + allowed }, pointer });
 }
 
 export const viewSpan = () => state.view.end - state.view.start;

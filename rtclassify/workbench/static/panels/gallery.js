@@ -10,7 +10,7 @@ import { pieces } from "../plot/traces.js";
 import { behaviourNames, colourOf, state } from "../state.js";
 
 const OUTLYING = 0.002; // The share of values that may leave a row's scale at each end.
-const LEAST_RANGE = [-1.5, 1.5];
+const LEAST_RANGE = [-1.5, 1.5]; // Unless no example at all goes so far.
 const drawings = new WeakMap(); // They are too many to make anew on every change.
 
 export function galleryPanel() {
@@ -52,13 +52,20 @@ function drawn(gallery) {
   const present = Object.keys(examples[0]?.traces ?? {});
   const channels = AXES.some((name) => present.includes(name)) ? AXES : present.slice(0, 1);
   const longest = Math.max(...examples.map(({ start, end }) => end - start));
-  return { channels, rows: gallery.map((row) => drawnRow(row.examples, channels, longest)) };
+  const [low, high] = rangeOf(examples, channels);
+  const least = [Math.max(low, LEAST_RANGE[0]), Math.min(high, LEAST_RANGE[1])];
+  return { channels, rows: gallery.map((row) => drawnRow(row.examples, channels, longest, least)) };
 }
 
-function drawnRow(examples, channels, longest) {
+function rangeOf(examples, channels) {
   const values = Float64Array.from(examples.flatMap(({ traces }) => channels.flatMap((name) => traces[name]?.mean ?? []))).sort();
   const [low, high] = [OUTLYING, 1 - OUTLYING].map((share) => values[Math.floor(share * values.length)] ?? 0);
-  const range = [Math.min(Math.floor(2 * low) / 2, LEAST_RANGE[0]), Math.max(Math.ceil(2 * high) / 2, LEAST_RANGE[1])];
+  return [(Math.ceil(10 * low) - 1) / 10, (Math.floor(10 * high) + 1) / 10];
+}
+
+function drawnRow(examples, channels, longest, least) {
+  const [low, high] = rangeOf(examples, channels);
+  const range = [Math.min(low, least[0]), Math.max(high, least[1])];
   const y = scale(range[1], range[0]);
   const path = (own, trace) => {
     const x = scale(own.start, own.start + longest);

@@ -23,6 +23,8 @@ export function modelPanel() {
   return [h("div.spread", h("h2", "Model"), h("div.buttons", fit, save)), model ? described(model, stale) : invitation()];
 }
 
+const quoted = (path) => (/[\s&;()<>|']/.test(path) ? `"${path}"` : path);
+
 const invitation = () => [
   note("Label a few stretches of each behaviour, then Fit. Or begin with patterns that need no labels:"),
   h("div.buttons", commandButton("findStates", "Find states")),
@@ -36,10 +38,10 @@ function described(model, stale) {
     h("span", { title: "Precision: of the steps that the model called so, the share that was right" }, "right")];
   return [
     scored ? table(headings, rows) : [note(ORIGINS[model.origin]), h("div", model.states.map(jumpTo))],
-    scored && note(`Scored on ${model.held_out} left out of training. Chosen stretches are no random sample, so the rest will score differently.`),
+    scored && note(`Scored on ${model.held_out} left out of training. They are no random sample: Next picks hard ones, and people pick clear ones.`),
     model.origin === "fitted" && stale && note("The labels have changed since this fit."),
     disclosure("fit-warnings", `${counted(model.warnings.length, "warning")} from the fit`, model.warnings),
     model.saved && model.revision > (model.origin === "given" ? 1 : 0) &&
-      note("Run it live: ", h("code", `rtclassify run ${state.status.model_file} --serial PORT`)),
+      note("Run it live: ", h("code", `rtclassify run ${quoted(state.status.model_file)} --serial PORT`)),
   ];
 }

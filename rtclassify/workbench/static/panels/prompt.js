@@ -32,7 +32,7 @@ export function promptPanel() {
 function question({ guess, probability: sure }, pressKey) {
   const skip = commandButton("next", "Skip");
   if (!guess) return [h("strong", "What is this?"), h("span", pressKey), buttons(skip)];
-  return [h("span", "Is this ", named(guess), "?"), h("span.note", `The model gives it ${probability(sure)}. If not, press the right one's number.`),
+  return [h("span", "Is this ", named(guess), "?"), h("span.note", `A guess, at ${probability(sure)}. If not, press the right one's number.`),
     buttons(commandButton("accept", "Yes", { selector: "button.button.chosen" }), skip)];
 }
 

@@ -18,8 +18,9 @@ export function spectrumPanel() {
   if (!names.length) return [title(), note("There are too few samples here.")];
   const { hertz, decibels, sampled } = spectrum;
   const values = names.flatMap((name) => decibels[name].slice(1));
-  const top = 10 * Math.ceil(Math.max(...values, LOWEST_TOP_DB) / 10);
-  const bottom = Math.min(Math.max(10 * Math.floor(Math.min(...values) / 10), top - MOST_RANGE_DB), top - LEAST_RANGE_DB);
+  const highest = 10 * Math.ceil(Math.max(...values) / 10);
+  const top = Math.max(highest, LOWEST_TOP_DB);
+  const bottom = Math.min(Math.max(10 * Math.floor(Math.min(...values) / 10), highest - MOST_RANGE_DB), top - LEAST_RANGE_DB);
   const [x, y] = [scale(0, hertz.at(-1)), scale(top, bottom)];
   const line = (name) => h("path.line", { stroke: LINES[AXES.indexOf(name)], d: `M${decibels[name].map((own, index) => `${x(hertz[index])} ${y(own)}`).slice(1).join("L")}` });
   const strongest = peak(hertz, names.map((name) => decibels[name]));

@@ -7,6 +7,8 @@ import { ACCENT, GROUND, INK, RULE, SOFT } from "./surface.js";
 import { drawBand, drawLine, drawRange, pieces, scaleFor, search } from "./traces.js";
 
 const TICK_ROOM = 110;
+const MOST_HATCHED = 60; // Gaps. More, as between bursts, would hide the signal.
+const CLOSER = 10;
 
 /** The detail if it reaches across the view, and otherwise the coarser picture of the whole recording. */
 export function dataInView() {
@@ -57,7 +59,7 @@ function drawWhole(surface) {
   surface.span(surface.start, surface.end, lane, GROUND);
   const trace = whole && (whole.traces.odba ?? Object.values(whole.traces)[0]);
   const floor = lane.height - (whole?.states ? 9 : 1);
-  for (const [start, end] of whole?.gaps ?? []) surface.span(start, end, lane, surface.hatching);
+  drawGaps(surface, lane, whole);
   if (trace) {
     const [low, high] = [Math.min(...trace.mean), Math.max(...trace.mean)];
     const y = (index) => floor - 1 - (floor - 9) * Math.sqrt((trace.mean[index] - low) / (high - low || 1));
@@ -79,10 +81,26 @@ function drawAxis(surface, { axis, all }) {
   }
 }
 
+function drawGaps(surface, lane, data) {
+  const gaps = data?.gaps.filter(([start, end]) => end > surface.start && start < surface.end) ?? [];
+  for (const [start, end] of gaps) {
+    const isFaint = gaps.length > MOST_HATCHED && end - start < (surface.end - surface.start) / MOST_HATCHED;
+    surface.span(start, end, lane, isFaint ? GROUND : surface.hatching);
+  }
+}
+
+/** No more than the recording ever reaches, or a whale would look still. With an axis hidden, the others get a closer look. */
+function leastScale({ channels, holds, least = holds ? 0.01 : 1 }, names) {
+  if (names.length < channels.length) return { holds: null, least: least / CLOSER };
+  const traces = names.map((name) => state.whole?.traces[name]).filter((own) => own?.time.length);
+  if (!holds || !traces.length) return { holds, least };
+  const [low, high] = [Math.min(...traces.flatMap((own) => own.low)), Math.max(...traces.flatMap((own) => own.high))];
+  return { holds: [holds[0] && Math.max(holds[0], low), Math.min(holds[1], high)], least };
+}
+
 function drawSignal(surface, lane, data) {
   const names = lane.channels.filter((name) => shownChannels().includes(name) && data?.traces[name]);
-  const holds = names.length === lane.channels.length ? lane.holds : null; // With an axis hidden, the others get a closer look.
-  const { low, high, marks } = scaleFor(names.map((name) => data.traces[name]), state.view, { least: 1, ...lane, holds });
+  const { low, high, marks } = scaleFor(names.map((name) => data.traces[name]), state.view, { ...lane, ...leastScale(lane, names) });
   const y = (value) => lane.top + 1 + ((lane.height - 2) * (lane.downwards ? value - low : high - value)) / (high - low);
   for (const mark of names.length ? marks : []) {
     surface.rule(y(mark), mark === 0 ? RULE : GROUND);
@@ -91,7 +109,7 @@ function drawSignal(surface, lane, data) {
   }
   surface.within(lane, () => {
     for (const { start, end, label } of state.labels) surface.span(start, end, lane, `${colourOf(label)}24`);
-    for (const [start, end] of data?.gaps ?? []) surface.span(start, end, lane, surface.hatching);
+    drawGaps(surface, lane, data);
     const drawn = names.map((name) => [data.traces[name], pieces(data.traces[name], data.gaps, state.view), lineColour(lane, name)]);
     if (lane.downwards && drawn.length) drawDives(surface, ...drawn[0].slice(0, 2), y, data.states);
     for (const [trace, ranges, colour] of drawn) drawRange(surface, trace, ranges, y, colour);

@@ -73,8 +73,10 @@ export function drawLine(surface, { time, mean }, ranges, y, colour, rate) {
     for (let index = first; index < stop; index++) pen.lineTo(surface.x(time[index]), y(mean[index]));
   }
   pen.stroke();
-  if (apart < DOTS_APART) return;
   for (const [first, stop] of ranges) {
+    const isSpeck = (time[stop - 1] - time[first]) * surface.perSecond < 2; // Such as a burst, from afar.
+    if (isSpeck) pen.fillRect(Math.round(surface.x(time[first])) - 1, Math.round(y(mean[first])) - 1, 2, 2);
+    if (apart < DOTS_APART) continue;
     for (let index = first; index < stop; index++) pen.fillRect(surface.x(time[index]) - 2, y(mean[index]) - 2, 4, 4);
   }
 }
