@@ -73,6 +73,8 @@ class Run(msgspec.Struct):
     summaries: int = 0
     alarms: list[tuple[int, int, str]] = []
     clock_set: bool = True
+    heard: float = -1e18
+    """When its last message to arrive was received."""
 
     def time_of(self, periods: float) -> float:
         counts, origins = zip(*self.knots, strict=True)
@@ -115,6 +117,7 @@ class Timeline(msgspec.Struct):
         into = 1.0 if isinstance(message, Summary) else message.second / head.period_s
         by_clock = self._by_clock(head, into, received, clock_set)
         run, number = by_clock or self._by_arrival(message, into, received, clock_set)
+        run.heard = received
         shift = None if run.boot is None else self._follow(run, number + into, received, clock_set)
         if isinstance(message, Summary):
             repeated, periods = bool(run.seen.get(number, 0) & 1), note_summary(run, number, message)
@@ -151,7 +154,8 @@ class Timeline(msgspec.Struct):
                     (expected - head.counter) / head.counter_range
                 )
                 late_s = abs(received - run.time_of(number + into))
-                if late_s <= LATEST_WITHOUT_CLOCK_S and not contradicts(run, number, message):
+                belongs = late_s <= LATEST_WITHOUT_CLOCK_S or rules_out_a_restart(run, message, received)
+                if belongs and not contradicts(run, number, message):
                     fits.append((late_s, run, number))
         if fits:
             return min(fits, key=lambda fit: fit[0])[1:]
@@ -210,6 +214,17 @@ def contradicts(run: Run, number: int, message: Summary | Alarm) -> bool:
         number - age in run.seen and (period is None or run.seen[number - age] >> 1 != fingerprint(period))
         for age, period in enumerate(message.periods)
     )
+
+
+def rules_out_a_restart(run: Run, message: Summary | Alarm, received: float) -> bool:
+    """As when weeks of stored messages come at once, in any order."""
+    head = message.head
+    if head.boot is None:  # A wrong clock does not show when it began, but sends only once a period.
+        return isinstance(message, Summary) and abs(received - run.heard) < head.period_s / 4
+    counted_s = head.counter * head.period_s + (
+        head.period_s if isinstance(message, Summary) else message.second
+    )
+    return received - counted_s < run.time_of(run.newest + 0.5)
 
 
 def note_summary(run: Run, number: int, message: Summary) -> list[Placed]:

@@ -109,6 +109,27 @@ def test_a_boot_number_comes_round_again_after_a_week():
     assert Store(first + second[10:]).check(truth | more) == 13 / 23
 
 
+@pytest.mark.parametrize("order", ["shuffled", "newest first"])
+@pytest.mark.parametrize(("boot", "wrong_s"), [(5, 0), (None, -400 * DAY_S)])
+def test_weeks_of_stored_messages_come_at_once(boot, wrong_s, order):
+    messages, truth = tag(1900, boot=boot, start=NOON + wrong_s)
+    now, stored = messages[-1][0] - wrong_s, [message for _, message in messages[::-20]]
+    posted = random.Random(0).sample(stored * 2, 2 * len(stored)) if order == "shuffled" else stored
+    store = Store((now + index / 100, message) for index, message in enumerate(posted))
+    assert store.check({start - wrong_s: shares for start, shares in truth.items()}, within_s=2) == 1 / 20
+
+
+@pytest.mark.parametrize(("boot", "wrong_s"), [(5, 0), (None, -400 * DAY_S)])
+def test_a_tag_that_counts_from_the_start_again_after_weeks_has_restarted(boot, wrong_s):
+    (first, truth), again_s = tag(1900, boot=boot, start=NOON + wrong_s), 1900 * PERIOD_S + 5
+    second, more = tag(5, boot=boot, start=NOON + wrong_s, seed=1)
+    store = Store((sent - wrong_s, message) for sent, message in first[-5:])
+    for sent, message in second:
+        store.hear(sent - wrong_s + again_s, message)
+    truth |= {start + again_s: shares for start, shares in more.items()}
+    assert store.check({start - wrong_s: shares for start, shares in truth.items()}) == 10 / 1905
+
+
 @pytest.mark.parametrize("drift", [-1e-4, 1e-4])
 def test_a_drifting_tag_is_followed_without_gaps_overlaps_or_moving_the_past(drift):
     messages, _ = tag(1500, 23, boot=0)
