@@ -31,6 +31,7 @@ LINES_TO_LEARN = 12
 MAX_HELD_LINES = 5 * LINES_TO_LEARN
 STAMPS_TO_LEARN = 3  # of one animal
 MOST_USELESS_LINES = 8  # in a row: a sample may well have a few, of angles and the like
+MOST_REMARKS = 16  # different lines of words alone, such as "Portrait Up Front", that go with samples
 SHOWN = 100  # characters of a line
 
 SEPARATOR = re.compile(r"[,;\t]")
@@ -38,6 +39,7 @@ STARTS_AS_NUMBER = re.compile(r"[-+.]*\d")
 PLAIN_NUMBERS = re.compile(r"(?:[-+.\deE\s,;]|(?i:nan|inf)|ovf|NA)*+")
 DATE_START = re.compile(r"\d{4}-")
 VENDORS_LINE = re.compile(r"[A-Z],\d+(,-?\d+\.\d{4})+$|[\d/,T:+-]*\d:\d\d\.\d+,.*,$")  # x-IMU3, OpenLog
+COLOUR = re.compile(r"\x1b\[[\d;]*m")  # ESP-IDF and Zephyr colour their logs.
 LATIN_1_SIGNS = {b"\xb0": "°", b"\xb2": "²", b"\xb5": "µ"}
 NAME_THE_FIELDS = (
     "Name its numbers in order with --channels (the port's `channels`), as in time,tag,ax,ay,az,-,depth, "
@@ -79,7 +81,9 @@ class TextDecoder(Decoder):
         self._after_return = self._after_blank = False
         self._header = settings.channels and channels_of(settings.channels)
         self._heading = ""
-        self._useless_lines = 0
+        self._useless_lines = self._samples_read = 0
+        self._remarks: dict[str, int] = {}
+        """With the samples that had been read when each was last printed."""
         self._names_before: tuple[str, ...] | None = None
         self._gatherer = Gatherer()
         self._layout: LineFormat | None = None
@@ -107,6 +111,8 @@ class TextDecoder(Decoder):
         # Opening in mid-line leaves a fragment, which may still parse. Only a header is taken from it.
         fragment, self._first_line = self._first_line, False
         line = "" if raw is None else text_of(raw).strip(" \ufeff")
+        if "\x1b" in line:
+            line = COLOUR.sub("", line).strip()
         found: list[Sample | Rejected]
         try:
             if raw is None:
@@ -114,6 +120,7 @@ class TextDecoder(Decoder):
             blank = not TOKEN.search(line) and line.isascii()  # or ruled
             repeated, self._after_blank = blank and self._after_blank, blank
             found = [] if repeated else [*(self._gatherer.blank() if blank else self.parse(line))]
+            self._samples_read += len(found)
         except Rejected as rejected:
             found = [rejected.with_traceback(None)]
         except ValueError:
@@ -174,9 +181,10 @@ class TextDecoder(Decoder):
         names, header = line.wording.names, self._header or ()
         if not line.values and line.animal is None:
             label = label_of(line.text)
-            if not (line.text.rstrip().endswith(":") or (label.sensors and not label.unknown)):
+            if line.text.rstrip().endswith(":") or (label.sensors and not label.unknown):
+                self._heading = line.text
+            elif not self._goes_with_samples(line.text):
                 raise ValueError  # a banner
-            self._heading = line.text
             return []
         known = names is not None and UNNAMED not in names and not (KNOWN_NAMES - {SKIP}).isdisjoint(names)
         if known and self.settings.channels and set(ACCELERATION).isdisjoint(names or ()):
@@ -190,6 +198,14 @@ class TextDecoder(Decoder):
         if self._useless_lines > MOST_USELESS_LINES:
             raise ValueError
         return self._gatherer.add(line)
+
+    def _goes_with_samples(self, remark: str) -> bool:
+        """One that repeats with no sample in between may be the sketch's complaint, and must be shown."""
+        before = self._remarks.pop(remark, self._samples_read)
+        self._remarks[remark] = self._samples_read
+        if len(self._remarks) > MOST_REMARKS:
+            del self._remarks[next(iter(self._remarks))]
+        return before < self._samples_read
 
     def _read_header(self, texts: list[str]) -> bool:
         names = channels_of(tuple(texts if texts[-1] else texts[:-1]))

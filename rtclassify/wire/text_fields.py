@@ -25,6 +25,7 @@ AXIS_NAME = re.compile(
 )
 CARRIER = (
     "tag|node|device|dev|sensor|collar|sender|client|board|unit|animal|subject|individual|participant|"
+    "ring|ear[_-]?tag|tracker|beacon|transmitter|"
     "cow|calf|sheep|ewe|goat|horse|pig|dog|bird|seal"
 )
 ID_NAME = (

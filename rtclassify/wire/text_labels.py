@@ -60,7 +60,7 @@ UNITS = {
 MICROTESLA_IN = {"g": 100.0, "gs": 100.0, "mg": 0.1}  # beside a magnetometer these are gauss
 UNIT = "|".join(UNITS)
 UNIT_AFTER_NUMBER = re.compile(rf"[ \])]*[(\[]?({UNIT})(?![\w/^])[)\]]?(?![\"']?\s*[:=])", re.I)
-UNIT_IN_LABEL = re.compile(rf"(?:[(\[]\s*|\bin |(?<=\w\w)[_ ])({UNIT})(?![\w/^])", re.I)
+UNIT_IN_LABEL = re.compile(rf"(?:[(\[]\s*|\bin |(?<=\w\w)[_ ]|(?<=[xyz])/)({UNIT})(?![\w/^])", re.I)
 
 DATE = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[-+]\d\d:?\d\d)?"
 NUMBER = r"[-+]?(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?\d++)?+"
@@ -73,8 +73,13 @@ ID = re.compile(
     r"((?:[0-9a-f]{2}:){3,}[0-9a-f]{2}|\w[\w.-]*+)(?!\s*=))| (\d\w*+)(?![.,]\s?\d*\.))",
     re.I,
 )
-TIME_OF_DAY = re.compile(r"(?<![\w:+-])(?<!\d\d-\d\d )\d\d?:\d\d:\d\d(?:\.\d+)?")
+# Zephyr's logs go on with microseconds and a level, of which <inf> is no number.
+TIME_OF_DAY = re.compile(r"(?<![\w:+-])(?<!\d\d-\d\d )\d\d?:\d\d:\d\d(?:\.\d+)?(?:,\d{3}\](?: <\w+>)?)?")
 SPACED_SIGN = re.compile(r"([:=,(\[] *)- +(?=\d)")
+JOINED_AXES = re.compile(
+    rf"\b([a-z]*x)({NUMBER})[ ,;\t]*([a-z]*y)({NUMBER})[ ,;\t]*([a-z]*z)({NUMBER})", re.I
+)  # X0.1Y0.2Z1.0
+INDEXED_AXIS = re.compile(rf"\b({ANY_SENSOR}) ?\[([012])\](?=\s*[:=])", re.I)  # acc[0] = 0.1
 RUN_TOGETHER = re.compile(r"\d\.\d*\.\d|\d-\d+\.|\d+/\d+/\d+")
 SEGMENT_END = re.compile(r"[,;|\t{}]|[:=]\s*[^\s:=]+\s+(?=\w)")
 DIGITS_ALIKE = str.maketrans("123456789", "0" * 9)
@@ -136,7 +141,9 @@ def read_line(text: str, heading: str) -> Line:
 
     rest = text
     if needs_tidying(text.translate(DIGITS_ALIKE)):
-        rest = TIME_OF_DAY.sub(",", ID.sub(take_id, SPACED_SIGN.sub(r"\1-", text)))
+        rest = JOINED_AXES.sub(r"\1=\2 \3=\4 \5=\6 ", SPACED_SIGN.sub(r"\1-", text))
+        rest = INDEXED_AXIS.sub(lambda found: f"{found[1]} {'xyz'[int(found[2])]}", rest)
+        rest = TIME_OF_DAY.sub(",", ID.sub(take_id, rest))
     if RUN_TOGETHER.search(rest):
         raise ValueError
     pieces = VALUE.split(rest)
@@ -148,7 +155,7 @@ def read_line(text: str, heading: str) -> Line:
 @lru_cache(maxsize=256)
 def needs_tidying(shape: str) -> bool:
     """Looking for ids takes longer than all the rest."""
-    return any(pattern.search(shape) for pattern in (ID, TIME_OF_DAY, SPACED_SIGN))
+    return any(pattern.search(shape) for pattern in (ID, TIME_OF_DAY, SPACED_SIGN, JOINED_AXES, INDEXED_AXIS))
 
 
 def meaning_of(token: str) -> tuple[list[str], str] | None:
@@ -217,7 +224,7 @@ def wording_of(gaps: tuple[str, ...], heading: str) -> Wording:
     if len(gaps) == 1:
         return Wording(())
     labels, above = labels_of(gaps), label_of(heading)
-    first = labels[0]
+    first, leading = labels[0], first_axis_of(labels)
     words = TOKEN.findall(gaps[0] or heading)
     prefix = words[0] if words and meaning_of(words[0]) is None and len(first.unknown) < 2 else ""
     prefix = "" if re.match(r"\W*\"", gaps[0]) else prefix  # a JSON key
@@ -227,14 +234,25 @@ def wording_of(gaps: tuple[str, ...], heading: str) -> Wording:
         return Wording(None, prefix=prefix)
     wording = name_values(labels, above, past_unknown=True)
     if has_acceleration(wording.names or ()):
-        wording = wording._replace(prefix=prefix)
-    elif first.unknown:
+        after_stamp = [] if leading is first else leading.unknown
+        wording = wording._replace(prefix=after_stamp[-1] if after_stamp else prefix)
+    elif leading.unknown:
         wording = name_values(labels, above, past_unknown=False)
     return wording._replace(rank=wording.rank + (not raw))
 
 
+def first_axis_of(labels: list[Label]) -> Label:
+    """A logger puts its stamp and its own words before it. Failing that, the first label."""
+    for label in labels:
+        if label.axis:
+            return label
+        if label.count != 1 or label.sensors:
+            break
+    return labels[0]
+
+
 def name_values(labels: list[Label], above: Label, *, past_unknown: bool) -> Wording:
-    """With `past_unknown`, strange words at the start of the line do not hide an axis behind them."""
+    """With `past_unknown`, strange words before the line's first axis do not hide it."""
     names: list[str] = []
     triples = [Triple(above.sensors[-1] if above.sensors else "", above.unit)]
     for label in labels:
@@ -250,7 +268,7 @@ def name_values(labels: list[Label], above: Label, *, past_unknown: bool) -> Wor
             for index, sensor in enumerate(sensors):
                 places = {axis: start + 3 * index + offset for offset, axis in enumerate("xyz")}
                 triples.append(Triple(sensor, label.unit or triples[0].unit * first, places))
-        elif label.axis and (not label.unknown or (first and past_unknown)):
+        elif label.axis and (not label.unknown or (past_unknown and label is first_axis_of(labels))):
             if label.sensors and (
                 label.sensors[-1] != triples[-1].sensor or label.axis in triples[-1].places
             ):

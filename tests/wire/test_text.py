@@ -21,12 +21,38 @@ STEPS = np.arange(30)
         "X: {}  Y: {}  Z: {}",
         "Gyro_X:5\tAccelZ:{2}\tAccelX:{0}\tAccelY:{1}",
         "acc x={}, acc y={}, acc z={}",
+        "x{} y{} z{}",
+        "AX{}AY{}AZ{}",
+        "acc[0]={} acc[1]={} acc[2]={}",
+        "AccX/g: {} AccY/g: {} AccZ/g: {}",
+        "\x1b[0;32mimu: ax={} ay={} az={}\x1b[0m",
     ],
 )
 def test_the_ways_sketches_print(template):
     events = decode(lines(template, ROWS), 13)
     assert_array_equal(columns(events), ROWS)
     assert reasons_in(events) == [] and events[0].row_times() is None
+
+
+@pytest.mark.parametrize(
+    "start",
+    ["[{}] INFO imu_task:", "\x1b[0;32mI ({}) example:", "{} ms:", "[00:00:01.040,000] <inf> t={} main:"],
+)
+def test_a_loggers_stamp_and_words_hide_no_axis(start):
+    events = decode(lines(start + " x={} y={} z={}", np.column_stack([5000 + 40 * STEPS, ROWS])))
+    assert_array_equal(columns(events), ROWS)
+    assert reasons_in(events) == [] and {block.tag for block in blocks_in(events)} == {"port"}
+
+
+@pytest.mark.parametrize(
+    "template",
+    ["t={0} NAME x={1} y={2} z={3}", "[{0}] INFO NAME: x={1} y={2} z={3}", "x={1} y={2} z={3} ring:NAME"],
+)
+def test_a_name_further_along_the_line_separates_animals(template):
+    both = "\n".join(template.replace("NAME", name) for name in ("dolly", "molly"))
+    blocks = blocks_in(decode(lines(both, np.column_stack([5000 + 40 * STEPS, ROWS]))))
+    for name in ("dolly", "molly"):
+        assert_array_equal(columns([block for block in blocks if block.tag == name]), ROWS)
 
 
 @pytest.mark.parametrize("ending", [b"\n", b"\r"])
@@ -100,6 +126,14 @@ def test_damaged_lines_are_counted_and_never_become_rows():
     events = decode(good + b"0.1,0.2\n0.1,0.2,0.90.1,0.2,0.9\n0.1,0.\xff2,0.9\nMPU6050 found!\n" + good[3:])
     assert_array_equal(columns(events), np.vstack([ROWS, ROWS]))
     assert reasons_in(events) == ["bad_line"] * 4
+
+
+def test_words_printed_with_every_sample_are_no_damage_but_words_in_their_place_are():
+    events = decode(lines("X: {} Y: {} Z: {}\nPortrait Up Front", ROWS) + b"Read failed\n" * 5)
+    assert_array_equal(columns(events), ROWS)
+    complaints = [str(event) for event in events if isinstance(event, Exception)]
+    assert sum("Portrait" in each for each in complaints) <= 2
+    assert sum("Read failed" in each for each in complaints) == 5
 
 
 def test_a_new_sketch_is_learned_afresh():
