@@ -32,7 +32,9 @@ def command(
     rate: serial.Rate = None,
     units: serial.Units = None,
 ) -> None:
-    """Relay serial ports to a station elsewhere, losing nothing while either side is down.
+    """Relay serial ports to a station elsewhere.
+
+    Nothing is lost while the station or the network is down.
 
     \b
       rtclassify bridge --serial /dev/ttyUSB0 --to tcp://station.local:5557 --spool spool \\

@@ -59,7 +59,9 @@ def command(
         bool, typer.Option("--across", help="Give the mean across animals, each counting alike.")
     ] = False,
 ) -> None:
-    """Give each tag's time in each state, with its bouts and the time that was not observed.
+    """Give each tag's time in each state, and its bouts.
+
+    Time that was not observed is given too.
 
     Shows a table on a terminal, and otherwise writes CSV. Days are those of --timezone.
 

@@ -23,7 +23,9 @@ def command(
         str, typer.Option(metavar="HOST:PORT", help="Serve the live page here. Port 0 takes a free one.")
     ] = "127.0.0.1:0",
 ) -> None:
-    """Watch simulated sheep and a whale being classified live, one of them over LoRaWAN.
+    """Watch simulated sheep and a whale being classified live.
+
+    One of the sheep sends summaries, as over LoRaWAN.
 
     \b
       rtclassify demo

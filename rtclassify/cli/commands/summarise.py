@@ -28,7 +28,9 @@ def command(
     constants: flags.Constants = None,
     calibration: flags.CalibrationFile = None,
 ) -> None:
-    """Give the messages that a tag would send by LoRaWAN or satellite, and their cost.
+    """Give the LoRaWAN or satellite messages for a recording.
+
+    These are the bytes that a tag would send. It also says what they cost and what they lose.
 
     \b
       rtclassify summarise model.json seal.csv --bytes 11 --period 900 -o messages.csv
