@@ -144,6 +144,7 @@ def print_fit(candidate: Candidate) -> None:
         print_table(["dive type", "whole dives", "mean duration"], rows)
     print_optima(model)
     for note in model.details.get("notes", ()):
-        print(note)
+        if note not in data.notes:  # those were told while reading
+            print(note)
     for warning in fit.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
