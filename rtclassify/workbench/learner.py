@@ -170,7 +170,8 @@ def evened_out(data: Dataset, effort: str) -> Dataset:
     if len(tiles := np.random.default_rng(0).permutation(np.flatnonzero(steps))) < 10 * EFFORT_LEVELS:
         return data
     means = np.bincount(tile_of, np.where(known, values, 0))[tiles] / steps[tiles]
-    levels = np.digitize(means, np.linspace(*np.quantile(means, [0.01, 0.99]), EFFORT_LEVELS + 1)[1:-1])
+    low, high = np.quantile(means, [0.01, 0.99])
+    levels = np.digitize(means, np.linspace(low, high, EFFORT_LEVELS + 1)[1:-1])
     most = max(int(np.median(np.bincount(levels))), len(tiles) // (4 * EFFORT_LEVELS))
     kept = [tiles[levels == level][:most] for level in range(EFFORT_LEVELS)]
     return data.subset(np.isin(tile_of, np.concatenate(kept)))

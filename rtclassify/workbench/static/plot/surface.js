@@ -8,6 +8,8 @@ export const ACCENT = "#005a8f";
 
 const GUTTER = 66; // For the lanes' scales.
 
+const onPixel = (x) => Math.round(x * devicePixelRatio) / devicePixelRatio;
+
 export class Surface {
   left = GUTTER;
 
@@ -72,9 +74,9 @@ export class Surface {
   /** Fills a span of time, at least `least` pixels wide. Edges fall on whole pixels, so that neighbours leave no seam. */
   span(start, end, { top, height }, fill, least = 1) {
     if (end < this.start || start > this.end) return;
-    const left = Math.round(Math.max(this.x(start), GUTTER));
+    const left = onPixel(Math.max(this.x(start), GUTTER));
     this.pen.fillStyle = fill;
-    this.pen.fillRect(left, top, Math.max(Math.round(Math.min(this.x(end), this.right)) - left, least), height);
+    this.pen.fillRect(left, top, Math.max(onPixel(Math.min(this.x(end), this.right)) - left, least), height);
   }
 
   rule(y, fill = RULE) {
