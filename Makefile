@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Containers often set this. Every command would then compile its source anew, as no installed copy does.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint bench papers schema aarch64
 
