@@ -1,5 +1,7 @@
 """The entry point: finds the commands, and turns users' errors into one plain message."""
 
+import atexit
+import gc
 import importlib
 import io
 import logging
@@ -71,6 +73,7 @@ def main() -> None:
     logging.basicConfig(format="%(message)s", level=logging.WARNING)
     logging.getLogger("rtclassify").setLevel(logging.INFO)
     end_on_signals()
+    atexit.register(gc.freeze)  # searching all that was imported for garbage is a sixth of a short command
     try:
         build_app(sys.argv[1:])(prog_name="rtclassify")
     except InputError as error:

@@ -1,4 +1,3 @@
-import gc
 import re
 import shlex
 import sys
@@ -81,7 +80,6 @@ def command(
     from rtclassify.fitting.provenance import with_provenance
     from rtclassify.model.files import dumps, load
 
-    gc.freeze()  # searching all that was imported for garbage, above all at exit, is a tenth of a short fit
     start, named = load(init) if init else None, [recipe, *(compare or ())]
     recipes = [
         replace(starting_from(each, start), starts=starts or each.starts) for each in map(load_recipe, named)
