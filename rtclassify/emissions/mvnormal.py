@@ -13,7 +13,7 @@ from rtclassify.emissions.base import Distribution, Outline, Site
 from rtclassify.emissions.normal import Normal
 from rtclassify.emissions.special import LOG_ROOT_TWO_PI
 from rtclassify.errors import InputError
-from rtclassify.native.compiler import subroutine
+from rtclassify.native.compiler import inlined, subroutine
 from rtclassify.native.structs import IntVector, Matrix, Scratch, Stages, Struct, Vector, in_order, stage
 from rtclassify.native.vectors import fill
 from rtclassify.schema import Number, as_tuples, check_square
@@ -56,7 +56,21 @@ def marginal(e: Ellipsoid, row: int) -> float:
     return result if count else math.nan
 
 
-def density(e: Ellipsoid, start: int, stop: int) -> None:
+@inlined
+def one_step(e: Ellipsoid, row: int) -> None:
+    residuals, result = e.factor[-1], e.peak
+    for feature in range(len(residuals)):
+        residuals[feature] = e.table[e.columns[feature], row] - e.mean[feature]
+        weights, whitened = e.whitening[feature], 0.0
+        for other in range(feature + 1):
+            whitened += weights[other] * residuals[other]
+        result -= 0.5 * whitened * whitened
+    e.out[row] = result
+
+
+@inlined
+def many_steps(e: Ellipsoid, start: int, stop: int) -> None:
+    """The same sums in the same order, so that the bits do not depend on the packet's size."""
     out, whitened = e.out[start:stop], e.whitened[start:stop]
     fill(out, e.peak)
     for feature in range(len(e.columns)):
@@ -71,6 +85,14 @@ def density(e: Ellipsoid, start: int, stop: int) -> None:
                 whitened[i] += weight * (x[i] - mean)
         for i in range(len(out)):
             out[i] -= 0.5 * whitened[i] * whitened[i]
+
+
+def density(e: Ellipsoid, start: int, stop: int) -> None:
+    if stop - start == 1:
+        one_step(e, start)
+    else:
+        many_steps(e, start, stop)
+    out = e.out[start:stop]
     for i in range(len(out)):
         if math.isnan(out[i]):
             out[i] = marginal(e, start + i)
