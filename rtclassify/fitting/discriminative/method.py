@@ -51,6 +51,7 @@ def fit_afresh(recipe: Recipe, data: Dataset, options: FitOptions) -> Model:
     variation, probs = choose_variation(lessons, settings, options.seed)
     if picked := are_picked_stretches(data):
         settings = replace(settings, epochs=max(settings.epochs, PICKED_DRAWS // len(lessons.labelled.x)))
+        variation = dataclasses.replace(variation, blurs=True)
     ensemble = teach(settings, lessons.labelled, variation, count, options.seed, options.mapper or map)
     held_out = lessons.held_out(probs, ensemble.prior)
     balance = USUAL if picked else tune(held_out, lessons.folds.of_step)

@@ -10,7 +10,7 @@ from rtclassify.blocks import Floats, Ints
 from rtclassify.emissions.discriminative import Ensemble, Member
 from rtclassify.emissions.network import Network
 from rtclassify.fitting.discriminative.descent import Layers, Singles, descend, random_layers
-from rtclassify.fitting.discriminative.variation import Mask, Variation
+from rtclassify.fitting.discriminative.variation import Mask, Variation, blurred
 from rtclassify.fitting.options import Mapper
 from rtclassify.model.estimators import forest_of, network_of
 from rtclassify.model.training import Training
@@ -89,6 +89,8 @@ class Supply:
             checkpoint()
             x, labels = self.draw(count * size, rng)
             wanted = np.eye(states, dtype=np.float32)[labels]
+            if self.variation.blurs:
+                x, wanted = blurred(x, wanted, rng)
             yield from zip(np.split(x, count), np.split(wanted, count), strict=True)
 
 

@@ -16,6 +16,8 @@ from rtclassify.fitting.discriminative.mirror import AXES, Mirror
 BLANKED_STEPS = 0.05  # are shown as if at the edge of a gap, or with a sensor dead
 ONE_BEHAVIOUR = 0.9  # of a run's steps, from which on it is a clip
 CUT_CLIPS = 0.25  # of their steps are shown as if something else had gone before
+BLENDING = 0.2  # both shapes of a beta distribution, so most blends are nearly all of one step
+DROPPED_FEATURES = 0.2
 LEVELS = ("mean", "min", "max", "quantile", "latest", "fading_mean")
 """Statistics that move by as much as their signal does."""
 
@@ -65,12 +67,21 @@ def posture_among(features: Sequence[Feature]) -> Posture | None:
     return Posture([means[k] for k in range(3)], list(axes), list(axes.values())) if len(means) == 3 else None
 
 
+def blurred(z: Singles, wanted: Singles, rng: np.random.Generator) -> tuple[Singles, Singles]:
+    """Standardised steps blended in pairs and short of some features, so that none is learnt by heart."""
+    own = rng.beta(BLENDING, BLENDING, (len(z), 1)).astype(np.float32)
+    z, wanted = (own * each + (1 - own) * each[::-1] for each in (z, wanted))
+    return z * (rng.random(z.shape, np.float32) > DROPPED_FEATURES) / np.float32(1 - DROPPED_FEATURES), wanted
+
+
 @dataclass(frozen=True, kw_only=True)
 class Variation:
     features: Sequence[Feature]
     blanks: Mask
     mirror: Mirror | None = None
     tilt_deg: float = 0.0
+    blurs: bool = False
+    """Whether networks see `blurred` steps."""
 
     def remounted(self, x: Floats | Singles, rng: np.random.Generator) -> Singles:
         """A copy of steps x features, tilted, and half of them in the mirror."""

@@ -14,7 +14,7 @@ from rtclassify.features.steps import FEATURES
 from rtclassify.fitting.discriminative.descent import random_layers, shaped_like, write_gradient
 from rtclassify.fitting.discriminative.mirror import quarter_turns
 from rtclassify.fitting.discriminative.monitor import contrast
-from rtclassify.fitting.discriminative.variation import in_clips, posture_among
+from rtclassify.fitting.discriminative.variation import blurred, in_clips, posture_among
 from rtclassify.fitting.methods import fit_dataset
 from rtclassify.fitting.options import FitOptions
 from rtclassify.pipeline.extraction import open_stream
@@ -126,3 +126,13 @@ def test_the_engine_reports_the_clipped_ratio_of_the_monitors_densities(model):
     reported = whole(Classifier(model), samples).log_density[2:50]
     np.testing.assert_allclose(reported, contrast(worn.by_state[0], against.by_state[0], x), atol=1e-9)
     assert (reported.max(), reported.min()) == (3, -3)
+
+
+def test_blurred_steps_are_on_average_what_their_blended_labels_say():
+    rng, means = np.random.default_rng(0), np.array([[1, -2], [3, 5]], np.float32)
+    wanted = np.eye(2, dtype=np.float32)[rng.integers(2, size=20_000)]
+    z, blended = blurred(wanted @ means, wanted, rng)
+    assert z.dtype == blended.dtype == np.float32
+    assert (z == 0).mean() == pytest.approx(0.2, abs=0.01)
+    assert 0.1 < (blended.max(axis=1) < 0.9).mean() < 0.25
+    np.testing.assert_allclose(np.linalg.lstsq(blended, z)[0], means, rtol=0.03)
