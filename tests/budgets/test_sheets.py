@@ -22,7 +22,7 @@ TAGS = {"ann/mon": (0, "aaab"), "ann/tue": (58, "abbb"), "bo/mon": (0, "bb")}
 @pytest.fixture
 def decisions(tmp_path):
     rows = [
-        f"{tag},{np.datetime64('2026-05-01T10:00:00') + 60 * (first + minute)}Z,{state}"
+        f"{tag},{np.datetime64('2026-05-01T10:00:00') + np.timedelta64(first + minute, 'm')}Z,{state}"
         for tag, (first, states) in TAGS.items()
         for minute, state in enumerate(states)
     ]

@@ -59,7 +59,7 @@ def format_times(seconds: ArrayLike, dated: bool) -> NDArray[Any]:
     whole = np.floor(np.where(known, times, 0))
     fraction = np.round(np.where(known, times - whole, 0) * 1e6)
     stamps = (whole.astype(np.int64) * 1_000_000 + fraction.astype(np.int64)).view("datetime64[us]")
-    stamps[~known] = np.datetime64("NaT")
+    stamps[~known] = np.datetime64("NaT", "us")
     return stamps
 
 
