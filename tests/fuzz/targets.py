@@ -128,7 +128,9 @@ def check_summaries(data: bytes) -> None:
             assert 0.85 < (row.end - row.start) / message.head.period_s < 1.15
             assert row.news != "new" or row[:2] not in placed
             placed.add(row[:2])
-        assert len(timeline.runs) <= MOST_RUNS and timeline.missed >= 0
+        by_clock = [run.period_s for run in timeline.runs if run.boot is None]
+        assert len(set(by_clock)) == len(by_clock) >= len(timeline.runs) - MOST_RUNS
+        assert timeline.missed >= 0
 
 
 def check_report(data: bytes) -> None:

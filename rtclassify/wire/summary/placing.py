@@ -137,7 +137,7 @@ class Timeline(msgspec.Struct):
         number = last - (last - head.counter) % head.counter_range
         if received - (number + into) * head.period_s > behind_s:
             return None
-        name = -head.period_s  # the same even if the run has been forgotten
+        name = -head.period_s
         known = next((run for run in self.runs if run.name == name), None)
         return known or self._begin(name, head.period_s, None, number, (0.0, 0.0)), number
 
@@ -169,8 +169,10 @@ class Timeline(msgspec.Struct):
     def _begin(
         self, name: int, period_s: int, boot: int | None, number: int, knot: tuple[float, float]
     ) -> Run:
-        if len(self.runs) >= MOST_RUNS:
-            oldest = min(self.runs, key=lambda run: run.time_of(run.newest))
+        # Runs by the clock, one for each length of period, are kept, or their periods would be news again.
+        by_arrival = [run for run in self.runs if run.boot is not None]
+        if boot is not None and len(by_arrival) >= MOST_RUNS:
+            oldest = min(by_arrival, key=lambda run: run.time_of(run.newest))
             self.missed_before += missed_in(oldest)
             self.runs.remove(oldest)
         self.runs.append(Run(name, period_s, boot, [knot], number, number, -(2**62)))

@@ -165,3 +165,11 @@ def test_memory_is_bounded_and_nothing_is_dropped_for_it(monkeypatch):
     assert store.check(truth) == 1 and len(store.timeline.runs[0].seen) == 20
     lives = [tag(1, boot=life, start=NOON + 1000 * life)[0][0] for life in range(16)]
     assert len(Store(lives).timeline.runs) == placing.MOST_RUNS
+
+
+def test_a_period_by_the_clock_is_not_new_again_after_many_restarts_without_one():
+    by_clock, _ = tag(3)
+    lives = [tag(1, boot=life, start=NOON + 5000 + 1000 * life)[0][0] for life in range(16)]
+    store = Store(by_clock + lives + [(NOON + DAY_S, message) for _, message in by_clock])
+    assert len(store.rows) == 3 + 16
+    assert [(each.repeated, each.periods) for each in store.placements[-3:]] == [(True, [])] * 3
