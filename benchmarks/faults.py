@@ -191,7 +191,7 @@ def compare_with_unbroken_run(folder, config, sent):
         with Bench(config, state_dir=folder / name, zmq={"pull": [ANY_PORT]}) as bench:
             # The tag with only a counter is timed by when the bridge heard it, so the runs share those.
             for message, event in zip(messages, received, strict=False):
-                bench.herd.receive(message, event.arrival)
+                bench.station.reception.receive(message, event.arrival)
             for _ in range(4):  # Packets that follow a gap wait for the missing ones.
                 bench.commit()
             bench.stop()

@@ -211,7 +211,7 @@ class Bench:
 
     def send(self, messages, every_s=0.0):
         for message in messages:
-            self.herd.receive(message, self.station.clock.now())
+            self.station.reception.receive(message, self.station.clock.now())
             if every_s:
                 self.advance(every_s)
         self.advance(0)

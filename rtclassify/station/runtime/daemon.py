@@ -30,6 +30,7 @@ from rtclassify.station.storage import status
 from rtclassify.station.storage.opening import mark_damaged
 from rtclassify.station.storage.store import is_damage
 from rtclassify.station.tags.herd import Herd
+from rtclassify.station.tags.reception import Reception
 from rtclassify.station.tags.view import StationView
 
 logger = logging.getLogger(__name__)
@@ -124,19 +125,20 @@ def open_station(
                 stack.callback(archive.close)
                 clock.remember(archive.retention.state_dir)
                 compile_for_stored(herd)
-        intake = Intake(context, config, herd, clock, counters)
+        reception = Reception(herd)
+        intake = Intake(context, config, reception, clock, counters)
         stack.callback(intake.ports.close)
         intake.open()
         if config.uplinks.wanted:
             from rtclassify.station.uplinks.networks import open_networks
 
             journal = archive.journal if archive else None
-            intake.add_networks(stack.enter_context(open_networks(config, herd, journal, clock)))
+            intake.add_networks(stack.enter_context(open_networks(config, reception, journal, clock)))
         outputs.publisher = intake.open_publisher(config.zmq.pub) if config.zmq.pub else None
         outputs.start_couriers()
         reloader = Reloader(load, config, waker.wake)
         station = Station(
-            prepared, herd, intake, outputs, archive, reloader, clock, counters, waker, notifier
+            prepared, reception, intake, outputs, archive, reloader, clock, counters, waker, notifier
         )
         if archive is not None:
             archive.on_commit += [intake.acknowledge, lambda _: outputs.nudge_couriers()]

@@ -17,7 +17,7 @@ from rtclassify.links.sockets import HANDSHAKE_FAILURES, Context, Socket, Watche
 from rtclassify.service.counters import Counters
 from rtclassify.service.host_clock import HostClock
 from rtclassify.station.config import Config
-from rtclassify.station.tags.herd import Herd
+from rtclassify.station.tags.reception import Reception
 
 if TYPE_CHECKING:
     from rtclassify.station.uplinks.networks import Networks
@@ -37,10 +37,11 @@ Handlers = dict[Any, Callable[[], object]]
 
 class Intake:
     def __init__(
-        self, context: Context, config: Config, herd: Herd, clock: HostClock, counters: Counters
+        self, context: Context, config: Config, reception: Reception, clock: HostClock, counters: Counters
     ) -> None:
         self._context, self._settings = context, config.zmq
-        self._herd, self._clock, self._counters = herd, clock, counters
+        self._reception, self._herd = reception, reception.herd
+        self._clock, self._counters = clock, counters
         self.ports = SerialPorts(config.serial)
         self.peers = Peers()
         self.addresses: list[tuple[str, str]] = []
@@ -180,10 +181,10 @@ class Intake:
     def _read_port(self, descriptor: int) -> None:
         arrival = self._clock.now()
         for message in read_messages(self.ports, descriptor):
-            self._herd.receive(message, arrival)
+            self._reception.receive(message, arrival)
 
     def _read_messages(self, socket: Socket, *, topics: bool) -> None:
-        arrival, receive, size = self._clock.now(), self._herd.receive, 0
+        arrival, receive, size = self._clock.now(), self._reception.receive, 0
         for _ in range(MESSAGES_PER_TURN):
             try:
                 message = socket.recv(NOBLOCK)
@@ -222,7 +223,7 @@ class Intake:
         for record in delivery.records:
             if record.number > position:
                 position = record.number
-                self._herd.receive(record.message, record.arrival, (delivery.spool, position))
+                self._reception.receive(record.message, record.arrival, (delivery.spool, position))
             else:
                 self._counters.add("packets_resent")
         self._bridge_peers[delivery.spool] = peer

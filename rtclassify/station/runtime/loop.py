@@ -21,7 +21,8 @@ from rtclassify.station.runtime.prepare import Prepared
 from rtclassify.station.runtime.refusals import RefusalWatch
 from rtclassify.station.runtime.reloading import Reloader
 from rtclassify.station.storage.status import StationStatus
-from rtclassify.station.tags.herd import Herd
+from rtclassify.station.tags.reception import Reception
+from rtclassify.station.tags.timers import next_release, release_overdue, watch_silence
 from rtclassify.station.tags.view import StationView
 from rtclassify.wire.messages import encode_covariate
 
@@ -39,7 +40,7 @@ POLLIN, POLLOUT = int(zmq.POLLIN), int(zmq.POLLOUT)
 @dataclass
 class Station:
     prepared: Prepared
-    herd: Herd
+    reception: Reception
     intake: Intake
     outputs: Outputs
     archive: Archive | None
@@ -50,13 +51,14 @@ class Station:
     notifier: Notifier
 
     def __post_init__(self) -> None:
+        self.herd = self.reception.herd
         self._name, self._started = self.prepared.config.name, time.time()
         self.view = StationView(self.herd, self._describe, self.prepared.config.state_dir)
         self._next_tick = self._next_sweep = self._wake_at = self._last_work = 0.0
         self._reload_problem: str | None = None
         self._refusals = RefusalWatch(self.counters)
         self._use(self.prepared)
-        self.herd.watch_clock(self.clock.now())
+        self.reception.watch_clock(self.clock.now())
         self._hand_over()
 
     def run(self) -> None:
@@ -104,13 +106,13 @@ class Station:
     def _keep_house(self, now: float) -> None:
         herd = self.herd
         if herd.waiting and not self.intake.backlog:
-            herd.release_overdue()
+            release_overdue(herd)
         if self.waker.reload_wanted or self.reloader.finished:
             self._reload()
         if now >= self._next_tick:
             self._tick(now)
         self._hand_over()
-        self._wake_at = min(self._next_tick, herd.next_release)
+        self._wake_at = min(self._next_tick, next_release(herd))
         if self.archive is not None:
             self._wake_at = min(
                 self._wake_at, self.archive.work(herd, wanted=self.intake.owes_acknowledgement)
@@ -124,14 +126,14 @@ class Station:
         self._next_tick = now + TICK_S
         self.intake.tick(now)
         self.clock.check()
-        self.herd.watch_clock(self.clock.now())
+        self.reception.watch_clock(self.clock.now())
         self._refusals.tick(now)
         self.reloader.watch_covariates(self.prepared, self.herd.covariate_names)
         if self.archive is not None:
             self.archive.batch.delivered += self.outputs.delivered()
         if now >= self._next_sweep:
             self._next_sweep = now + len(self.herd.tags) / TAGS_SWEPT_PER_S
-            self.herd.watch_silence(self.clock.now().time, self.prepared.config.limits.idle_s)
+            watch_silence(self.herd, self.clock.now().time, self.prepared.config.limits.idle_s)
             if self.archive is not None:
                 self.archive.evict_idle(self.herd)
 
@@ -191,7 +193,7 @@ class Station:
     def _add_readings(self, readings: list[CovariateReading]) -> None:
         arrival = self.clock.now()
         for reading in self.herd.covariates.unknown(readings):
-            self.herd.receive(encode_covariate(reading), arrival)
+            self.reception.receive(encode_covariate(reading), arrival)
 
     def _describe(self) -> StationStatus:
         archive = self.archive

@@ -1,7 +1,5 @@
 """The table of tags, and what each journal event does to it: the same live as in replay."""
 
-import logging
-import math
 import zlib
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Protocol
@@ -17,9 +15,7 @@ from rtclassify.recordings.formats.journal import (
     AnyEvent,
     Arrival,
     ContextEvent,
-    Forget,
     Placement,
-    Received,
     Refusal,
     Release,
     Retime,
@@ -30,28 +26,21 @@ from rtclassify.recordings.formats.journal import (
 )
 from rtclassify.service.counters import Counters
 from rtclassify.station.clocks.pieces import decode_block
-from rtclassify.station.ledger import WRONG_MODEL, Books, Ledger, total
+from rtclassify.station.ledger import WRONG_MODEL, Ledger, total
 from rtclassify.station.records import Results
 from rtclassify.station.tags.models import Models
 from rtclassify.station.tags.plan import Profile, StationPlan, make_profile, matching_rules
 from rtclassify.station.tags.state import TagServices, TagState
-from rtclassify.station.tags.tag import Lull, Tag
+from rtclassify.station.tags.tag import Tag
 from rtclassify.station.tags.traces import Traces
-from rtclassify.wire.messages import decode_message
 from rtclassify.wire.rejected import Rejected, WrongModel
 from rtclassify.wire.summary.reports import SummaryReport
 
 if TYPE_CHECKING:
     from rtclassify.station.tags.summaries import SummaryReader
 
-logger = logging.getLogger(__name__)
-
 MAX_BRIDGES = 1024
 HOUSEKEEPING = frozenset({BATTERY, TEMPERATURE})
-FEW_PACKETS = 10
-ABANDONED_S = 30 * 86400.0
-# How long after a tag's last late packet those that it holds are classified, and their series is ended.
-SETTLE_S, END_LATE_S = 10.0, 300.0
 
 Origin = tuple[str, int]
 
@@ -95,9 +84,6 @@ class Herd:
         self.plan: StationPlan | None = None
         self.others = Ledger()
         """What belongs to no tag in the table."""
-        self._clocks: dict[int, tuple[float, bool]] = {}
-        """For the station and each bridge: how far its clock had stepped, and if it was set."""
-        self._newest_arrival: Arrival | None = None
         self._profiles: dict[tuple[int, ...], Profile | None] = {}
 
     @property
@@ -116,7 +102,7 @@ class Herd:
         for tag in self.tags.values():
             summaries, profile = tag.state.summaries, tag.profile
             if summaries and summaries.kept and profile and profile.model.id != summaries.refused_by:
-                self._happen(Retry(self.number + 1, tag.name))
+                self.happen(Retry(self.number + 1, tag.name))
 
     def context(self) -> ContextEvent:
         assert self.plan is not None
@@ -132,48 +118,6 @@ class Herd:
             self.waiting[name] = self.now
         self.traces.offer(tag)
         return tag
-
-    def receive(self, message: bytes, arrival: Arrival, origin: Origin | None = None) -> None:
-        if arrival is not self._newest_arrival:
-            self.watch_clock(arrival)
-        if origin is not None:
-            self.note_origin(origin)
-        try:
-            block = decode_message(message)
-        except Rejected as rejected:
-            self.reject(rejected)
-            return
-        if not isinstance(block, Block):
-            self._receive_other(block, Received(self.number + 1, arrival, message, [], origin))
-            return
-        tag = self.tags.get(block.tag) or self._admit(block.tag)
-        if tag is None or tag.profile is None:
-            self._refuse(block.tag, len(block))
-            return
-        counts = self.services.counters.values
-        counts["packets"] += 1
-        counts["samples"] += len(block.samples)
-        self.number += 1
-        placed = self.place(tag, block, message, arrival)
-        self.write(Received(self.number, arrival, message, placed, origin))
-        self.classify(tag, placed, block)
-
-    def _receive_other(self, content: CovariateReading | SummaryReport, event: Received) -> None:
-        if isinstance(content, CovariateReading):
-            if self.add_covariate(content):
-                self.number = event.number
-                self.write(event)
-            return
-        name = str(content.tag)
-        tag = self.tags.get(name) or self._admit(name)
-        if tag is None or tag.profile is None:
-            self._refuse(name, 1)
-            return
-        self.counters.add("packets")
-        self.counters.add("summaries")
-        self.number = event.number
-        self.write(event)
-        self.summarise(tag, content, event.arrival)
 
     def summarise(self, tag: Tag, report: SummaryReport, arrival: Arrival) -> None:
         self._touch(tag)
@@ -198,64 +142,6 @@ class Herd:
     def is_listed(self, name: str) -> bool:
         return self._profile_for(name) is not None
 
-    def watch_clock(self, arrival: Arrival) -> None:
-        """Corrects the tags that an unset clock has timed, if this shows it to have stepped or been set."""
-        self._newest_arrival, reading = arrival, (arrival.stepped_s, arrival.synced)
-        if self._clocks.get(arrival.run) == reading:
-            return
-        self._clocks[arrival.run] = reading
-        if len(self._clocks) > MAX_BRIDGES:
-            del self._clocks[next(iter(self._clocks))]
-        moved = []
-        for tag in self.tags.values():
-            if (fit := tag.state.clock.fit) is not None and fit.lags_behind(arrival):
-                if tag.state.clock.backlog.pending or tag.state.late is not None:
-                    self._settle(tag, final=True)
-                if correction := tag.state.clock.retime(arrival):
-                    self._happen(Retime(self.number + 1, tag.name, arrival, correction))
-                    moved += [correction.shift_s] * bool(correction.shift_s)
-        if moved:
-            self.counters.add("tags_retimed", len(moved))
-            logger.warning(
-                "The times that an unset clock gave to %d tags have been moved by %+.1f s.",
-                len(moved),
-                moved[0],
-            )
-
-    @property
-    def next_release(self) -> float:
-        """When the tag that has been holding packets back for longest stops waiting."""
-        return next(iter(self.waiting.values()), math.inf) + (self.plan.reorder_s if self.plan else 0)
-
-    def release_overdue(self) -> None:
-        while self.next_release <= self.now:
-            tag = self.tags[next(iter(self.waiting))]
-            del self.waiting[tag.name]
-            self.number += 1
-            placed = self.release(tag)
-            self.write(Release(self.number, tag.name, placed))
-            self.classify(tag, placed, None)
-
-    def watch_silence(self, time: float, idle_s: float) -> None:
-        """Raises alerts for quiet tags. In a full table, those that were hardly ever heard make room."""
-        full = len(self.tags) >= self.max_tags
-        for tag in list(self.tags.values()):
-            quiet_s, state, settings = self.now - tag.heard, tag.state, tag.reporter.settings
-            if state.late is not None or state.clock.unsettled:
-                self._settle_if_quiet(tag)
-            else:
-                tag.lull = None
-            if (
-                full
-                and quiet_s > max(idle_s, tag.may_pause_s() if state.summaries else 0)
-                and (state.packets < FEW_PACKETS or time - state.last_seen > ABANDONED_S)
-            ):
-                self._happen(Forget(self.number + 1, tag.name))
-            elif quiet_s > settings.silent_s and "silent" not in state.board.active:
-                is_real = state.packets > 1 or state.decisions or state.summaries
-                if quiet_s > tag.may_pause_s() and is_real and "silent" not in settings.off:
-                    self._happen(Silence(self.number + 1, tag.name, time))
-
     def finish(self) -> None:
         """Ends every stream. For a station that stores nothing, and so could not go on later."""
         for tag in self.tags.values():
@@ -263,20 +149,10 @@ class Herd:
             tag.backfill.finish()
             tag.finish()
 
-    def _settle_if_quiet(self, tag: Tag) -> None:
-        clock, lull = tag.state.clock, tag.lull
-        if lull is None or lull.progress != clock.progress:
-            tag.lull = Lull(clock.progress, self.now)
-        elif self.now - lull.since >= END_LATE_S:
-            self._settle(tag, final=True)
-        elif self.now - lull.since >= SETTLE_S and clock.unsettled and not lull.settled:
-            lull.settled = True
-            self._settle(tag, final=False)
+    def settle_late(self, tag: Tag, *, final: bool) -> None:
+        self.happen(Settle(self.number + 1, tag.name, self.settle(tag, final=final), final))
 
-    def _settle(self, tag: Tag, *, final: bool) -> None:
-        self._happen(Settle(self.number + 1, tag.name, self.settle(tag, final=final), final))
-
-    def _happen(self, event: TagEvent) -> None:
+    def happen(self, event: TagEvent) -> None:
         self.number = event.number
         self.write(event)
         self.apply(self.tags[event.tag], event)
@@ -375,32 +251,6 @@ class Herd:
             except Exception as error:
                 self._survive(tag, error)
                 break
-
-    def _admit(self, name: str) -> Tag | None:
-        if not (self.has_room_for(name) and self.is_listed(name)):
-            return None
-        return self.add_tag(name, TagState(), 0)
-
-    def reject(self, rejected: Rejected) -> None:
-        """A message that could not be read. Its samples count as its tag's, if that is in the table."""
-        known = rejected.tag if rejected.tag in self.tags else None
-        ledger = self.others if known is None else Ledger()
-        ledger.received += rejected.rows
-        Books(ledger, self.counters).refuse(rejected.reason, rejected.rows, f"Rejected a message: {rejected}")
-        if known is not None:
-            self._happen(Refusal(self.number + 1, known, rejected.reason, rejected.rows))
-
-    def _refuse(self, name: str, samples: int) -> None:
-        if not self.is_listed(name):
-            reason, why = "unlisted_tag", "no [[tags]] rule gives it a model."
-        else:
-            advice = "Raise max_tags under [limits] if they are all real."
-            reason, why = "too_many_tags", f"there are {self.max_tags} already. {advice}"
-        self.ignore(name, samples, reason, why)
-
-    def ignore(self, name: str, samples: int, reason: str, why: str) -> None:
-        self.others.received += samples
-        Books(self.others, self.counters).refuse(reason, samples, f"Ignoring tag {name!r}: {why}")
 
     def add_covariate(self, reading: CovariateReading) -> bool:
         try:

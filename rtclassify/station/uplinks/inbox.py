@@ -12,7 +12,7 @@ from rtclassify.service.segments import sync_and_close
 from rtclassify.service.waker import Waker
 from rtclassify.station.config import UplinkSettings
 from rtclassify.station.storage.journal import Journal
-from rtclassify.station.tags.herd import Herd
+from rtclassify.station.tags.reception import Reception
 from rtclassify.station.tags.state import SummaryState
 from rtclassify.station.uplinks.allowance import Allowance
 from rtclassify.wire.rejected import Rejected
@@ -39,9 +39,10 @@ class Inbox:
     """Each connection has one message in it at a time, which bounds it."""
 
     def __init__(
-        self, settings: UplinkSettings, herd: Herd, journal: Journal | None, clock: HostClock
+        self, settings: UplinkSettings, reception: Reception, journal: Journal | None, clock: HostClock
     ) -> None:
-        self._herd, self._journal, self._clock = herd, journal, clock
+        self._reception, self._herd = reception, reception.herd
+        self._journal, self._clock = journal, clock
         self._bell, self._lock = Waker(), threading.Lock()
         self._waiting: list[tuple[bytes, Future[Receipt]]] = []
         self._closed = False
@@ -97,7 +98,7 @@ class Inbox:
         try:
             uplink = parse_uplink(body)
         except Rejected as rejected:
-            self._herd.reject(rejected)
+            self._reception.reject(rejected)
             return Receipt(HTTPStatus.BAD_REQUEST, "refused", str(rejected))
         self._herd.counters.add("uplinks")
         if isinstance(uplink, OtherEvent):
@@ -138,20 +139,21 @@ class Inbox:
         if name in herd.tags or not herd.is_listed(name):
             return None
         if not herd.has_room_for(name):
-            why = f"there are {herd.max_tags} already. Raise max_tags under [limits] if they are all real."
+            why = self._reception.refuse(name, 1)
         elif name in self._animals.values() or self._new_devices.take(most, herd.now):
             return None
         else:
             why = f"{most} devices were new in the last hour. Raise new_devices_per_hour under [uplinks]."
-        herd.ignore(name, 1, "too_many_tags", why)
+            self._reception.ignore(name, 1, "too_many_tags", why)
         return Receipt(HTTPStatus.TOO_MANY_REQUESTS, "refused", f"Ignoring {name!r}: {why}")
 
     def _hand_over(self, name: str, uplink: Uplink) -> Receipt:
-        herd = self._herd
         try:
             head_of(uplink.payload)
         except Rejected as rejected:
-            herd.reject(Rejected(rejected.reason, f"Device {uplink.devices[0]!r}: {rejected}", tag=name))
+            self._reception.reject(
+                Rejected(rejected.reason, f"Device {uplink.devices[0]!r}: {rejected}", tag=name)
+            )
             return Receipt(HTTPStatus.OK, "refused", str(rejected))
         report = SummaryReport(
             tag=name,
@@ -162,8 +164,8 @@ class Inbox:
             device=uplink.devices[-1],
             port=uplink.port,
         )
-        herd.receive(encode_report(report), self._clock.now())
-        if not herd.is_listed(name):
+        self._reception.receive(encode_report(report), self._clock.now())
+        if not self._herd.is_listed(name):
             return Receipt(HTTPStatus.OK, "refused", f"No [[tags]] rule gives {name!r} a model.")
         summaries = self._summaries_of(name)
         return TAKEN._replace(why=(summaries and summaries.problem) or "")

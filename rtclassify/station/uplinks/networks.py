@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from rtclassify.service.host_clock import HostClock
 from rtclassify.station.config import Config
 from rtclassify.station.storage.journal import Journal
-from rtclassify.station.tags.herd import Herd
+from rtclassify.station.tags.reception import Reception
 from rtclassify.station.uplinks.inbox import Inbox
 from rtclassify.station.uplinks.subscription import Subscription
 
@@ -24,18 +24,18 @@ class Networks:
 
 @contextlib.contextmanager
 def open_networks(
-    config: Config, herd: Herd, journal: Journal | None, clock: HostClock
+    config: Config, reception: Reception, journal: Journal | None, clock: HostClock
 ) -> Iterator[Networks]:
-    networks = Networks(inbox := Inbox(config.uplinks, herd, journal, clock))
+    networks = Networks(inbox := Inbox(config.uplinks, reception, journal, clock))
     # The inbox closes first, so that those who wait on it are answered.
     with contextlib.ExitStack() as stack, contextlib.closing(inbox):
         if config.uplinks.http is not None:
             from rtclassify.station.uplinks.webhooks import take_webhooks
 
-            url = stack.enter_context(take_webhooks(config.uplinks.http, inbox, herd.counters))
+            url = stack.enter_context(take_webhooks(config.uplinks.http, inbox, reception.herd.counters))
             networks.addresses.append(("uplink-http", url))
         for settings in config.uplinks.mqtt:
-            subscription = Subscription(settings, config, inbox, herd.counters)
+            subscription = Subscription(settings, config, inbox, reception.herd.counters)
             stack.callback(subscription.close)
             networks.subscriptions.append(subscription)
             networks.addresses.append(("uplink-mqtt", subscription.address))

@@ -166,7 +166,7 @@ def test_a_bridges_clock_is_followed_too(tmp_path):
         for second in range(80):
             stepped_s = DAYS * (second >= 50)
             arrival = Arrival(NOON - DAYS + second + 1 + stepped_s, bool(stepped_s), 7, stepped_s)
-            bench.herd.receive(counted(second), arrival, ("spool", second + 1))
+            bench.station.reception.receive(counted(second), arrival, ("spool", second + 1))
         bench.stop()
     times, marks = times_of(tmp_path)
     assert marks.all() and times == pytest.approx(np.arange(74), abs=0.1)
