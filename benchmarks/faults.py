@@ -321,6 +321,12 @@ def soak(folder, days=30.0, tags=20, disk_mb=200):
     }
 
 
+def in_fresh_process(trial, folder, **settings):
+    """A trial that reads its own memory needs this: what earlier work left could hide a leak or mimic one."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as process:
+        return process.submit(trial, folder, **settings).result()
+
+
 def failures(result):
     return [check for check, value in result.items() if value is False]
 
@@ -331,9 +337,8 @@ def main():
     parser.add_argument("trials", nargs="*", metavar="|".join(trials))
     failed = []
     for name in parser.parse_args().trials or trials:
-        # A fresh process each, or memory that one trial had freed could hide a leak in the next.
-        with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, get_context("spawn")) as process:
-            result = process.submit(trials[name], Path(folder)).result()
+        with tempfile.TemporaryDirectory() as folder:
+            result = in_fresh_process(trials[name], Path(folder))
         print(name, *(f"  {check}: {value}" for check, value in result.items()), sep="\n", flush=True)
         failed += failures(result)
     raise SystemExit(f"Failed: {', '.join(failed)}" if failed else 0)

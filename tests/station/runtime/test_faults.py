@@ -14,6 +14,6 @@ def test_floods_refused_keys_and_stalled_readers(tmp_path):
 
 
 def test_memory_files_and_disk_stay_flat(tmp_path):
-    result = faults.soak(tmp_path, days=0.5, tags=2, disk_mb=5)
+    result = faults.in_fresh_process(faults.soak, tmp_path, days=0.5, tags=2, disk_mb=5)
     assert result["evictions"] and result["times that old decisions were dropped"]
-    assert not faults.failures(result), result
+    assert not faults.failures(result), str(result)  # As text, or pytest cuts the readings short.
