@@ -21,6 +21,7 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
+import numpy as np
 import psutil
 import zmq
 
@@ -328,7 +329,7 @@ def in_fresh_process(trial, folder, **settings):
 
 
 def failures(result):
-    return [check for check, value in result.items() if value is False]
+    return [check for check, value in result.items() if isinstance(value, bool | np.bool_) and not value]
 
 
 def main():

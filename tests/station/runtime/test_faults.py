@@ -1,6 +1,13 @@
 """Short, seeded versions of benchmarks/faults.py."""
 
+import numpy as np
+
 from benchmarks import faults
+
+
+def test_a_check_fails_whether_python_or_numpy_made_it_and_a_count_of_zero_does_not():
+    result = {"python": False, "numpy": np.float64(1) > 2, "passed": np.True_, "count": 0}
+    assert faults.failures(result) == ["python", "numpy"]
 
 
 def test_kills_with_a_bridge_sending(tmp_path):
