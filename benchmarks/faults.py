@@ -332,6 +332,10 @@ def failures(result):
     return [check for check, value in result.items() if isinstance(value, bool | np.bool_) and not value]
 
 
+def describe(result):
+    return "\n".join(f"  {check}: {value}" for check, value in result.items())
+
+
 def main():
     trials = {trial.__name__: trial for trial in (accounting, kills, flood, soak)}
     parser = argparse.ArgumentParser(description=__doc__)
@@ -340,7 +344,7 @@ def main():
     for name in parser.parse_args().trials or trials:
         with tempfile.TemporaryDirectory() as folder:
             result = in_fresh_process(trials[name], Path(folder))
-        print(name, *(f"  {check}: {value}" for check, value in result.items()), sep="\n", flush=True)
+        print(name, describe(result), sep="\n", flush=True)
         failed += failures(result)
     raise SystemExit(f"Failed: {', '.join(failed)}" if failed else 0)
 

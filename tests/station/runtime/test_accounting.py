@@ -104,7 +104,8 @@ def test_a_dead_peer_is_a_problem_and_one_that_is_idle_or_hangs_up_is_not(namesp
 def test_a_short_trial_of_mixed_faults(tmp_path, namespaces):
     result = faults.accounting(tmp_path, faults=30, seed=2, stall_s=6)
     assert result["kill"] and result["stall"] and result["seconds backfilled"], result
-    assert result["every second is in export once"] and not faults.failures(result), result
+    assert not faults.failures(result), faults.describe(result)
+    assert result["every second is in export once"]
 
 
 def mixed_traffic(bench):

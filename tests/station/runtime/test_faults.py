@@ -12,15 +12,17 @@ def test_a_check_fails_whether_python_or_numpy_made_it_and_a_count_of_zero_does_
 
 def test_kills_with_a_bridge_sending(tmp_path):
     result = faults.kills(tmp_path, count=3, seed=3)
-    assert result["store equals an unbroken run"] and not faults.failures(result), result
+    assert not faults.failures(result), faults.describe(result)
+    assert result["store equals an unbroken run"]
 
 
 def test_floods_refused_keys_and_stalled_readers(tmp_path):
     result = faults.flood(tmp_path, names=3000, oversized=20, seconds=1500)
-    assert result["new names refused"] > 2000 and not faults.failures(result), result
+    assert not faults.failures(result), faults.describe(result)
+    assert result["new names refused"] > 2000
 
 
 def test_memory_files_and_disk_stay_flat(tmp_path):
     result = faults.in_fresh_process(faults.soak, tmp_path, days=0.5, tags=2, disk_mb=5)
     assert result["evictions"] and result["times that old decisions were dropped"]
-    assert not faults.failures(result), str(result)  # As text, or pytest cuts the readings short.
+    assert not faults.failures(result), faults.describe(result)
