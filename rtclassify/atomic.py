@@ -1,10 +1,12 @@
-"""Writing a file whole or not at all, and never over an input."""
+"""Writing files whole or not at all, and never over an input."""
 
 import os
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+import signal
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from rtclassify.errors import InputError
@@ -36,6 +38,31 @@ def atomic_output(path: str | Path, inputs: Iterable[str | Path] = ()) -> Iterat
         _replace(target, temporary)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def write_together(texts: Mapping[Path, str], stale: Iterable[Path]) -> None:
+    """For files that must match: none is replaced until all are written, and then they go in order."""
+    with _signals_deferred(), ExitStack() as stack:
+        for path, text in reversed(list(texts.items())):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(atomic_output(path)).write_text(text, encoding="utf-8", newline="\n")
+        for path in stale:
+            path.unlink(missing_ok=True)
+
+
+@contextmanager
+def _signals_deferred() -> Iterator[None]:
+    """Ctrl-C and SIGTERM take effect afterwards. They never interrupt any thread but the main one."""
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    caught: list[int] = []
+    usual = {number: signal.signal(number, lambda got, _: caught.append(got)) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+        if caught:
+            signal.raise_signal(caught[0])
 
 
 def _replace(target: Path, temporary: Path) -> None:

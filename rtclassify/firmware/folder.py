@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from rtclassify.atomic import atomic_output
+from rtclassify.atomic import write_together
 from rtclassify.errors import InputError
 from rtclassify.firmware.program import Program
 from rtclassify.firmware.self_test import self_test_data
@@ -37,15 +37,11 @@ def write_files(files: dict[str, str], folder: Path) -> None:
     """Replaces what an earlier run wrote, and leaves everything else."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"The output {folder} is a file. Give a folder, such as tag/.")
-    if (folder / HEADER).exists():
-        for name in {SENDING_EXAMPLE, DECODER} - set(files):  # they would be another model's
-            (folder / name).unlink(missing_ok=True)
-    elif taken := [name for name in files if (folder / name).exists()]:
+    ours = (folder / HEADER).exists()
+    if not ours and (taken := [name for name in files if (folder / name).exists()]):
         raise InputError(f"{folder} has a {taken[0]} of its own, which would be lost. Give a new folder.")
-    for name, text in files.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        with atomic_output(folder / name) as temporary:
-            temporary.write_text(text, encoding="utf-8", newline="\n")
+    stale = {SENDING_EXAMPLE, DECODER} - set(files) if ours else set()  # they would be another model's
+    write_together({folder / name: text for name, text in files.items()}, [folder / name for name in stale])
 
 
 def write_folder(program: Program, folder: Path) -> None:

@@ -1,5 +1,7 @@
 import json
+import os
 import re
+import signal
 
 import numpy as np
 import pytest
@@ -101,6 +103,40 @@ def test_a_whole_series_is_refused_and_nothing_is_written(cli, tmp_path):
         in cli("firmware", SHEEP, "-o", tmp_path / "tag", "--lag", "full", fails=True).stderr
     )
     assert not (tmp_path / "tag").exists()
+
+
+def texts(folder):
+    paths = filter(os.path.isfile, folder.rglob("*"))
+    return {path.relative_to(folder).as_posix(): path.read_text(encoding="utf-8") for path in paths}
+
+
+def test_a_file_that_cannot_be_written_leaves_the_earlier_library_whole(tmp_path):
+    old, new = (library_files(Program.of(zoo.model(kind))) for kind in ("markov", "mixture"))
+    write_files(old, tmp_path)
+    (tmp_path / "taken").mkdir()
+    for files in (new | {"taken": ""}, {"taken": ""} | new):
+        with pytest.raises(InputError, match="is a folder"):
+            write_files(files, tmp_path)
+        assert texts(tmp_path) == old
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_waits_until_the_library_is_of_one_model(tmp_path, monkeypatch, request, number):
+    old, new = (library_files(Program.of(zoo.model(kind))) for kind in ("markov", "mixture"))
+    write_files(old, tmp_path)
+    usual = signal.signal(number, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(number, usual))
+    synced = []
+
+    def signal_at_the_second_file(file):
+        synced.append(file)
+        if len(synced) == 2:
+            signal.raise_signal(number)
+
+    monkeypatch.setattr(os, "fsync", signal_at_the_second_file)
+    with pytest.raises(KeyboardInterrupt):
+        write_files(new, tmp_path)
+    assert texts(tmp_path) == new
 
 
 def test_only_an_earlier_library_is_written_over(tmp_path):
