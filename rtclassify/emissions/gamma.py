@@ -51,6 +51,6 @@ class Gamma(Lifetime, frozen=True, kw_only=True, tag="gamma"):
     def fitted(self, x: Floats, weights: Floats) -> Sequence[float]:
         """The shape is a closed-form approximation, within 1.5% of the maximum-likelihood one."""
         mean = x @ weights / weights.sum()
-        gap = max(np.log(mean) - np.log(x) @ weights / weights.sum(), 1e-12)
+        gap = max(float(np.log(mean) - np.log(x) @ weights / weights.sum()), 1e-12)
         shape = (3 - gap + math.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
-        return float(mean), mean / math.sqrt(shape)
+        return float(mean), float(mean) / math.sqrt(shape)

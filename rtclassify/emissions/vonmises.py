@@ -65,7 +65,7 @@ class VonMises(Scalar, frozen=True, kw_only=True, tag="vonmises"):
 
     def fitted(self, x: Floats, weights: Floats) -> Sequence[float]:
         resultant = np.exp(1j * x) @ weights / weights.sum()
-        length = min(abs(resultant), 1 - 1e-9)
+        length = min(float(abs(resultant)), 1 - 1e-9)
         return float(np.angle(resultant)), length * (2 - length**2) / (1 - length**2)
 
     def most_log(self, name: str) -> float:

@@ -84,8 +84,8 @@ def are_picked_stretches(data: Dataset) -> bool:
     Those are the hardest ones. A balance tuned to them would hardly smooth the rest, and doubt all of it.
     """
     known = data.labels >= 0
-    stretches = np.count_nonzero(np.diff(known.astype(int), prepend=0) > 0)
-    observed = np.count_nonzero(data.steps[KIND] == OBSERVED)
+    stretches = int(np.count_nonzero(np.diff(known.astype(int), prepend=0) > 0))
+    observed = int(np.count_nonzero(data.steps[KIND] == OBSERVED))
     return bool(known.sum() < min(PICKED_STEPS, PICKED_LENGTH * stretches, PICKED_SHARE * observed))
 
 

@@ -135,7 +135,8 @@ def fit_monitor(
         for held in masks:
             held_out[held] = contrast(watcher.worn(x[~held]), watcher.against(x[~held]), x[held])
     some = x[:: len(x) // STEPS_PER_COMPONENT + 1]
-    turned = np.median([contrast(worn, against, turn.reflect(some)).mean() for turn in turns] or [-LIMIT])
+    contrasts = [float(contrast(worn, against, turn.reflect(some)).mean()) for turn in turns]
+    turned = np.median(contrasts or [-LIMIT])
     return contrast_rule(model, term, Term(features=names, by_state=(against,)), held_out, float(turned))
 
 

@@ -79,7 +79,7 @@ class EffectPrior:
         for group, strengths in zip(self.groups, self.strengths, strict=True):
             own, before = effects[group.terms], strengths[transition]
             factor = (learnt[np.ix_(group.terms, group.terms)] * group.roughness).sum()
-            factor /= own @ group.roughness @ own + 1e-12
+            factor /= float(own @ group.roughness @ own) + 1e-12
             strengths[transition] = np.clip(before * factor, LEAST_STRENGTH, MOST_STRENGTH)
             largest = max(largest, abs(float(np.log(strengths[transition] / before))))
         return largest

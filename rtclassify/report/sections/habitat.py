@@ -60,7 +60,7 @@ def surroundings(decoded: Decoded, inputs: Inputs) -> dict[str, Floats]:
     return dict(zip(NAMES, sums / np.where(counts > 0, counts, np.nan), strict=True))
 
 
-def shares_of(counts: Floats) -> Floats:
+def shares_of(counts: Floats | Ints) -> Floats:
     """Among the states, which are the first axis."""
     totals = counts.sum(axis=0)
     return np.asarray(counts / np.where(totals >= LEAST_STEPS, totals, np.nan))
